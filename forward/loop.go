@@ -27,8 +27,6 @@ type loop struct {
 	doorbell int // an eventfd, rung when the inbox gets its first entry
 
 	epoll     int
-	ends      []*end // by descriptor
-	serial    int32  // of the latest end
 	listeners []listener
 	timers    timers
 	now       time.Duration // on the clock, as of the latest wake-up
@@ -40,6 +38,7 @@ type loop struct {
 	rewritten []byte // HTTP for the app
 	sealed    []byte // TLS records for the client
 
+	sockets
 	memory
 	pipes
 	handshakes
@@ -118,6 +117,7 @@ func (l *loop) stop() {
 	l.mail.Unlock()
 	l.readMail()
 	l.eachConn(func(c *conn) { c.abort("shutdown") })
+	l.closeSpent()
 }
 
 func (l *loop) run() {
@@ -138,6 +138,7 @@ func (l *loop) run() {
 		clear(due)
 		l.ringTimers()
 		l.startHandshakes()
+		l.closeSpent()
 	}
 }
 
@@ -215,40 +216,3 @@ func (l *loop) eachConn(f func(*conn)) {
 }
 
 func (l *loop) stepAll() { l.eachConn(l.later) }
-
-// attach gives an end its socket.
-func (l *loop) attach(e *end, fd int) {
-	for len(l.ends) <= fd {
-		l.ends = append(l.ends, nil)
-	}
-	l.serial = (l.serial + 1) & (1<<31 - 1)
-	l.ends[fd], e.fd, e.serial = e, fd, l.serial
-}
-
-// detach closes an end's socket, if it has one.
-func (l *loop) detach(e *end) {
-	if e.fd >= 0 {
-		l.ends[e.fd] = nil
-		sysClose(e.fd)
-		e.fd = -1
-	}
-}
-
-// watch registers an end with epoll, edge-triggered. Most ends never fill up, and
-// so need one call and get no event for being writable.
-func (l *loop) watch(e *end) {
-	if e.fd < 0 || e.watched && (e.writable || e.watchedOut) {
-		return
-	}
-	op, want := unix.EPOLL_CTL_ADD, uint32(unix.EPOLLIN|unix.EPOLLPRI|unix.EPOLLRDHUP|unix.EPOLLET)
-	if e.watched {
-		op = unix.EPOLL_CTL_MOD
-	}
-	if e.watched, e.watchedOut = true, !e.writable; e.watchedOut {
-		want |= unix.EPOLLOUT
-	}
-	if err := sysWatch(l.epoll, op, e.fd, want, e.serial); err != nil {
-		e.conn.reportRefusal("overloaded", "the kernel cannot watch another socket: "+err.Error())
-		e.conn.abort("")
-	}
-}

@@ -107,7 +107,7 @@ func (s *Server) fitDescriptors(wanted int) {
 		return
 	}
 	total := int64(min(limit.Cur, 1<<30))
-	reserved := int64(spareDescriptors + 2*len(s.routes) + len(s.loops)*(2+2*maxPipes))
+	reserved := int64(spareDescriptors + 2*len(s.routes) + len(s.loops)*(2+2*maxPipes+maxSpent))
 	if fit := max(1, (total-min(reserved, total/2))/2); fit < s.maxConns {
 		s.maxConns = fit
 		s.log.Info("connection limit lowered to fit the descriptor limit; raise `ulimit -n` for more",

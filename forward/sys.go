@@ -34,12 +34,21 @@ func sysSplice(from, to, n int) (int, unix.Errno) {
 	return result(syscall.RawSyscall6(unix.SYS_SPLICE, uintptr(from), 0, uintptr(to), 0, uintptr(n), unix.SPLICE_F_NONBLOCK|unix.SPLICE_F_MOVE))
 }
 
-// The next four have no failure that the caller could act on: a dead socket shows in
+// The next five have no failure that the caller could act on: a dead socket shows in
 // its next read or write.
 
 func sysShutdown(fd int) { syscall.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0) }
 
 func sysClose(fd int) { syscall.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+
+// sysCloseRange closes first to last. Kernels before 5.9 lack the call, and a sandbox may forbid it.
+func sysCloseRange(first, last int) {
+	if _, _, err := syscall.RawSyscall(unix.SYS_CLOSE_RANGE, uintptr(first), uintptr(last), 0); err != 0 {
+		for fd := first; fd <= last; fd++ {
+			sysClose(fd)
+		}
+	}
+}
 
 func sysSetOption(fd, level, option int, value int32) {
 	syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(option), uintptr(unsafe.Pointer(&value)), 4, 0)
