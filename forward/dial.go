@@ -136,7 +136,7 @@ func (c *conn) confirm() unix.Errno {
 
 func (c *conn) connectLocally(to netip.AddrPort) (int, unix.Errno) {
 	for range 4 {
-		fd, err := sysConnect(to, netip.AddrPort{}, c.app.pending())
+		fd, err := sysConnect(to, netip.AddrPort{})
 		if err != 0 {
 			return -1, err
 		}

@@ -164,15 +164,11 @@ func sysBindListener(addr netip.AddrPort) (int, error) {
 }
 
 // sysConnect starts to connect. from, if valid, need not be an address of this machine.
-// With dataReady, the handshake's last packet is left to travel with the data.
-func sysConnect(to, from netip.AddrPort, dataReady bool) (int, unix.Errno) {
+func sysConnect(to, from netip.AddrPort) (int, unix.Errno) {
 	sa := makeSockaddr(to)
 	fd, err := sysSocket(sa.family())
 	if err != 0 {
 		return -1, err
-	}
-	if dataReady {
-		sysSetOption(fd, unix.IPPROTO_TCP, unix.TCP_QUICKACK, 0)
 	}
 	if from.IsValid() {
 		if from.Addr().Is4() {

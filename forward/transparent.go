@@ -26,10 +26,10 @@ func (c *conn) connectAsClient() (int, unix.Errno) {
 		}
 		fd, err := -1, unix.EADDRINUSE
 		if from != to {
-			fd, err = sysConnect(to, from, c.app.pending())
+			fd, err = sysConnect(to, from)
 		}
 		if err == unix.EADDRINUSE || err == unix.EADDRNOTAVAIL || err == unix.EACCES {
-			fd, err = sysConnect(to, netip.AddrPortFrom(from.Addr(), 0), c.app.pending())
+			fd, err = sysConnect(to, netip.AddrPortFrom(from.Addr(), 0))
 		}
 		if err != 0 {
 			return -1, err
