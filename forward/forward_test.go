@@ -11,10 +11,13 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"ppstrip/httpinject"
 	"ppstrip/internal/harness"
@@ -165,5 +168,21 @@ func TestTLSBuffersCanBeFound(t *testing.T) {
 	conn := tls.Server(nil, nil)
 	if b := buffersOf(conn); b != buffersOf(conn) {
 		t.Error("crypto/tls has changed its fields, so its buffers are neither counted nor freed")
+	}
+}
+
+func TestBothSocketsUseRenoOnLoopback(t *testing.T) {
+	s, addr := start(t, Route{}, 1, harness.Echo)
+	roundTrip(t, harness.Dial(t, addr, header), ping, ping)()
+	var names []string
+	s.onEveryLoop(func(l *loop) {
+		l.eachConn(func(c *conn) {
+			for _, fd := range []int{c.edge.fd, c.app.fd} {
+				names = append(names, harness.Must(unix.GetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION)))
+			}
+		})
+	})
+	if !slices.Equal(names, []string{"reno", "reno"}) {
+		t.Errorf("the edge's and the app's use %q", names)
 	}
 }

@@ -34,7 +34,7 @@ func sysSplice(from, to, n int) (int, unix.Errno) {
 	return result(syscall.RawSyscall6(unix.SYS_SPLICE, uintptr(from), 0, uintptr(to), 0, uintptr(n), unix.SPLICE_F_NONBLOCK|unix.SPLICE_F_MOVE))
 }
 
-// The next five have no failure that the caller could act on: a dead socket shows in
+// The next six have no failure that the caller could act on: a dead socket shows in
 // its next read or write.
 
 func sysShutdown(fd int) { syscall.RawSyscall(unix.SYS_SHUTDOWN, uintptr(fd), unix.SHUT_WR, 0) }
@@ -52,6 +52,15 @@ func sysCloseRange(first, last int) {
 
 func sysSetOption(fd, level, option int, value int32) {
 	syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(option), uintptr(unsafe.Pointer(&value)), 4, 0)
+}
+
+// sysUseReno is for loopback, which has no congestion. Where BBR is the default, its pacing
+// timers take a third of a transfer's CPU, and they stay on unless this comes before the
+// handshake. Every kernel has Reno, and lets every user choose it.
+func sysUseReno(fd int) {
+	const name = "reno"
+	syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION,
+		uintptr(unsafe.Pointer(unsafe.StringData(name))), uintptr(len(name)), 0)
 }
 
 // sysRing makes an eventfd readable. Each write is an edge, so it is never read.
@@ -147,9 +156,7 @@ func sysBindListener(addr netip.AddrPort) (int, error) {
 	sysSetOption(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
 	sysSetOption(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
 	if addr.Addr().IsLoopback() {
-		// Loopback has no congestion, and where BBR is the default its pacing timers take a
-		// third of a download's CPU. Every kernel has Reno, and lets every user choose it.
-		_ = unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno")
+		sysUseReno(fd)
 	}
 	// An edge that has vanished is noticed after two minutes.
 	sysSetOption(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
@@ -169,6 +176,9 @@ func sysConnect(to, from netip.AddrPort) (int, unix.Errno) {
 	fd, err := sysSocket(sa.family())
 	if err != 0 {
 		return -1, err
+	}
+	if to.Addr().IsLoopback() {
+		sysUseReno(fd)
 	}
 	if from.IsValid() {
 		if from.Addr().Is4() {
