@@ -118,16 +118,14 @@ func (c *conn) connect() unix.Errno {
 // over by now, so the first bytes go out with no wait for an event.
 func (c *conn) confirm() unix.Errno {
 	app := &c.app
-	first := app.out.bytes()
-	n, err := sysSend(app.fd, first)
+	n, err := app.write(app.out.bytes())
+	app.written = n > 0
 	switch err {
 	case unix.EAGAIN:
-		app.writable = false
 		return 0
 	case 0, unix.ECONNRESET, unix.EPIPE: // an app that has hung up may have answered first
-		c.link, c.alarm, app.written = connected, 0, n > 0
+		c.link, c.alarm = connected, 0
 		c.route.answered.Store(int32(c.upstream))
-		app.wrote(n, len(first), err)
 		app.out = c.loop.consume(app.out, n)
 		return 0
 	}

@@ -1,7 +1,9 @@
 package forward
 
 import (
+	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -45,7 +47,7 @@ func (e *end) notice(events uint32) {
 
 // recv reads into p, and returns the part that it filled.
 func (e *end) recv(p []byte) []byte {
-	n, err := sysRecv(e.fd, p)
+	n, err := result(syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(e.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0))
 	e.conn.loop.moved += int64(n)
 	switch {
 	case err != 0:
@@ -92,19 +94,21 @@ func (e *end) beforeWrite() {
 	e.written = true
 }
 
-func (e *end) write(p []byte) int {
+func (e *end) write(p []byte) (int, unix.Errno) {
 	e.beforeWrite()
-	n, err := sysSend(e.fd, p)
+	n, err := result(syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(e.fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
+		unix.MSG_NOSIGNAL, 0, 0))
 	e.wrote(n, len(p), err)
-	return n
+	return n, err
 }
 
 // put writes p, and keeps whatever the socket does not take.
 func (e *end) put(p []byte) {
 	if len(p) > 0 && e.writable && !e.broken && !e.pending() {
-		p = p[e.write(p):]
+		n, _ := e.write(p)
+		p = p[n:]
 	}
-	if !e.broken {
+	if len(p) > 0 && !e.broken {
 		e.out = e.conn.loop.extend(e.out, p)
 	}
 }
@@ -118,7 +122,8 @@ func (e *end) flush() bool {
 		if e.pipe != nil {
 			e.flushPipe()
 		} else {
-			e.out = l.consume(e.out, e.write(e.out.bytes()))
+			n, _ := e.write(e.out.bytes())
+			e.out = l.consume(e.out, n)
 		}
 	}
 	if e.broken {

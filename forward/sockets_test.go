@@ -31,7 +31,7 @@ func TestOnlyDetachedSocketsAreClosed(t *testing.T) {
 		}
 		table.closeSpent()
 		for i := range ends {
-			if _, err := sysRecv(others[i], make([]byte, 1)); (err == 0) != (ends[i].fd < 0) {
+			if _, err := unix.Read(others[i], make([]byte, 1)); (err == nil) != (ends[i].fd < 0) {
 				t.Errorf("%d detached: end %d has descriptor %d, and its other side reads: %v", detached, i, ends[i].fd, err)
 			}
 		}

@@ -13,21 +13,15 @@ import (
 // The system calls of the hot path. They are raw, without a word to the Go scheduler,
 // which is safe because none blocks, and go through package syscall, which is two
 // calls nearer the kernel than unix. A count is 0 when there is an error.
+//
+// end.recv and end.write make their own: a wrapper is too large to be inlined, and
+// would cost small exchanges up to 1%.
 
 func result(n, _ uintptr, err unix.Errno) (int, unix.Errno) {
 	if err != 0 {
 		return 0, err
 	}
 	return int(n), 0
-}
-
-func sysRecv(fd int, p []byte) (int, unix.Errno) {
-	return result(syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0))
-}
-
-func sysSend(fd int, p []byte) (int, unix.Errno) {
-	return result(syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
-		unix.MSG_NOSIGNAL, 0, 0))
 }
 
 func sysSplice(from, to, n int) (int, unix.Errno) {
