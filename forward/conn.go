@@ -49,6 +49,7 @@ type conn struct {
 	parting   parting
 
 	overLimit      bool // it came when the server was full
+	stalled        bool // it counts as such in the budget
 	queued         bool // it is in loop.again
 	backlog        bool // held has more for the session, without another read
 	appEnded       bool // the end of the app's stream has been noted
@@ -133,7 +134,7 @@ func (c *conn) close() {
 		c.tls.abandon()
 	}
 	l.disarm(c)
-	l.used -= int(c.size)
+	l.charge(c, 0, false)
 	if c.http != nil {
 		c.http.Stop(httpinject.Closed)
 	}

@@ -39,7 +39,8 @@ type loop struct {
 	sealed    []byte // TLS records for the client
 
 	sockets
-	memory
+	buffers
+	budget
 	pipes
 	handshakes
 
@@ -59,8 +60,8 @@ const (
 	serialListener = -2
 )
 
-func newLoop(s *Server, budget int) (*loop, error) {
-	l := &loop{server: s, in: make([]byte, readSize), memory: memory{budget: budget}, doorbell: -1}
+func newLoop(s *Server, b budget) (*loop, error) {
+	l := &loop{server: s, in: make([]byte, readSize), budget: b, doorbell: -1}
 	var err error
 	if l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, err

@@ -112,9 +112,9 @@ func (r *route) bind() error {
 	return nil
 }
 
-func (r *route) listen(loops []*loop) error {
+func (r *route) listen(loops []*loop, backlog int) error {
 	for _, fd := range r.listeners {
-		if err := unix.Listen(fd, 1<<16-1); err != nil {
+		if err := unix.Listen(fd, backlog); err != nil {
 			return listenError(r.Listen[0], err)
 		}
 		for _, l := range loops {

@@ -29,7 +29,8 @@ const spareDescriptors = 48
 type Config struct {
 	Routes []Route
 	// MaxConns bounds the connections of all routes together. It is lowered to what
-	// the descriptor limit allows. Zero is 10,000.
+	// the descriptor limit allows. Zero is 10,000, or as many as fit half of a small
+	// machine's memory.
 	MaxConns int
 	// Loops is the number of loops. A busy loop keeps its P, so GOMAXPROCS should be
 	// higher. Zero is one less than GOMAXPROCS, and at least one.
@@ -49,6 +50,7 @@ type Server struct {
 	loops    []*loop
 	log      *slog.Logger
 	maxConns int64
+	backlog  int
 
 	conns    atomic.Int64
 	draining atomic.Bool
@@ -84,14 +86,16 @@ func New(c Config) (_ *Server, err error) {
 		}
 	}
 	loops := cmp.Or(c.Loops, max(1, runtime.GOMAXPROCS(0)-1))
+	machine := machineMemory()
 	for range loops {
-		l, err := newLoop(s, max(memoryBudget/loops, minLoopBudget))
+		l, err := newLoop(s, newBudget(machine, loops))
 		if err != nil {
 			return nil, fmt.Errorf("start a loop: %w", err)
 		}
 		s.loops = append(s.loops, l)
 	}
-	s.fitDescriptors(cmp.Or(c.MaxConns, defaultMaxConns))
+	s.fitMemory(c.MaxConns, machine)
+	s.fitDescriptors()
 	for _, l := range s.loops {
 		l.reserve(min(int(s.maxConns), defaultMaxConns) / loops)
 		go l.run()
@@ -99,9 +103,18 @@ func New(c Config) (_ *Server, err error) {
 	return s, nil
 }
 
-// fitDescriptors sets maxConns so that every accepted connection can reach the app.
-func (s *Server) fitDescriptors(wanted int) {
-	s.maxConns = int64(wanted)
+// fitMemory sets backlog and maxConns. What a connection costs is an estimate, so a chosen limit stands.
+func (s *Server) fitMemory(chosen, machine int) {
+	s.backlog = min(machine/memoryPerQueued, 1<<16-1)
+	s.maxConns = int64(cmp.Or(chosen, min(defaultMaxConns, machine/2/connCost)))
+	if chosen == 0 && s.maxConns < defaultMaxConns {
+		s.log.Info("connection limit lowered to fit the machine's memory; set PPSTRIP_MAX_CONNS for more",
+			"max_conns", s.maxConns, "memory_mib", machine>>20)
+	}
+}
+
+// fitDescriptors lowers maxConns so that every accepted connection can reach the app.
+func (s *Server) fitDescriptors() {
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
 		return
@@ -121,7 +134,7 @@ func (s *Server) Open(name string) error {
 	defer s.opening.Unlock()
 	for _, r := range s.routes {
 		if r.Name == name {
-			return r.listen(s.loops)
+			return r.listen(s.loops, s.backlog)
 		}
 	}
 	return fmt.Errorf("there is no route named %q", name)

@@ -114,12 +114,15 @@ func (c *conn) expire() {
 		c.alarm = 0
 		c.ring()
 	case c.idleDeadline() <= now:
-		// The kernel may still be feeding a slow reader from its own buffers.
-		c.active = max(c.active, now-c.edge.sinceSent(), now-c.app.sinceSent())
-		if c.idleDeadline() <= now {
+		if c.noteKernelSends(); c.idleDeadline() <= now {
 			c.timeOut()
 		}
 	}
+}
+
+// noteKernelSends corrects active: the kernel may be feeding a slow reader from its own buffers.
+func (c *conn) noteKernelSends() {
+	c.active = max(c.active, c.loop.now-c.edge.sinceSent(), c.loop.now-c.app.sinceSent())
 }
 
 // ring acts on the alarm, whose meaning depends on the state.

@@ -97,7 +97,7 @@ func (w *wire) open(p []byte) []byte {
 		edge.readable = true // whole records may be waiting inside the tls.Conn
 	case errDry{}:
 		// While memory is plentiful, the next record is spared an allocation.
-		if l := w.conn.loop; !edge.readable && w.size() > 0 && l.used+w.size() > l.budget/16 {
+		if l := w.conn.loop; !edge.readable && w.size() > 0 && l.held+w.size() > l.maxHeld/16 {
 			w.buffers.free()
 		}
 	case io.EOF:

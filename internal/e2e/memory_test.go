@@ -96,18 +96,24 @@ func TestMemoryWithStalledReaders(t *testing.T) {
 	}
 }
 
-func TestMemoryWithUnfinishedInput(t *testing.T) {
-	cert := harness.NewCertificate(t)
-	filler := strings.Repeat("a", 15000)
+var filler = strings.Repeat("a", 15000)
+
+// unfinished returns the starts of streams that make ppstrip hold the most. Those named TLS need a certificate.
+func unfinished() map[string]string {
 	h2Frame := func(kind string) string { return "\x00\x3a\x98" + kind + "\x00\x00\x00\x00\x01" + filler }
 	record := func(text string) string { return "\x16\x03\x01\x3a\x98" + text + filler[len(text):] }
-	for name, input := range map[string]string{
+	return map[string]string{
 		"heads":          header + "GET / HTTP/1.1\r\nCookie: " + strings.Repeat(filler, 4),
 		"PROXY headers":  signature + "\x21\x11\xff\xff" + strings.Repeat(filler, 4),
 		"header blocks":  header + "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\x00\x00\x00\x04\x00\x00\x00\x00\x00" + h2Frame("\x01") + strings.Repeat(h2Frame("\x09"), 3),
 		"TLS, large":     header + record("\x01\x00\xff\x00") + strings.Repeat(record(""), 3),
 		"TLS, half done": header + clientHello(),
-	} {
+	}
+}
+
+func TestMemoryWithUnfinishedInput(t *testing.T) {
+	cert := harness.NewCertificate(t)
+	for name, input := range unfinished() {
 		t.Run(name, func(t *testing.T) {
 			settings, connect := []string{}, func(p *harness.Proxy) *peer { return dial(t, p, header) }
 			if strings.HasPrefix(name, "TLS") {
@@ -144,6 +150,17 @@ func TestShedHeadGets503(t *testing.T) {
 	}
 	first.response(503)
 	small.send(" : 1\r\n\r\n").response(400) // older, but not greedy
+}
+
+func TestShedHeadsLeaveRoomUnderTheConnectionLimit(t *testing.T) {
+	p := startRelease(t, "MODE=http", "HTTP_HEAD_TIMEOUT=1h", "HTTP_MAX_HEAD_BYTES=1000000", "MAX_CONNS=80",
+		"UPSTREAM="+harness.HTTPApp(t, harness.ShowHeaders))
+	for range 150 {
+		dial(t, p, header+"GET /"+strings.Repeat("a", 900_000))
+		c := dial(t, p, header+get())
+		c.response(200)
+		c.Close()
+	}
 }
 
 func TestQuietTLSConnectionsKeepNoBuffers(t *testing.T) {

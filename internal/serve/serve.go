@@ -109,7 +109,7 @@ func (p *process) installRules() (remove func(), err error) {
 
 // bind starts the loops and the admin port. The routes' ports are claimed, but not open.
 func (p *process) bind() (err error) {
-	config := forward.Config{MaxConns: int(p.MaxConns), Loops: runtime.GOMAXPROCS(0), Log: p.log.Logger, Whois: p.Admin != nil}
+	config := forward.Config{MaxConns: p.ChosenMaxConns(), Loops: runtime.GOMAXPROCS(0), Log: p.log.Logger, Whois: p.Admin != nil}
 	// Busy loops keep their Ps: one more serves logging, handshakes and the admin port.
 	runtime.GOMAXPROCS(config.Loops + 1)
 	if os.Getenv("GOGC") == "" {

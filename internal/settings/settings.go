@@ -28,12 +28,20 @@ type Settings struct {
 // Process holds the settings that there is one of.
 type Process struct {
 	RouteNames      routeNames `env:"ROUTES" help:"route names, such as web,db; PPSTRIP_WEB_LISTEN then overrides PPSTRIP_LISTEN"`
-	MaxConns        connLimit  `env:"MAX_CONNS" envDefault:"10000" help:"connections of all routes together"`
+	MaxConns        connLimit  `env:"MAX_CONNS" envDefault:"10000" help:"connections of all routes together; the default is less on a small machine"`
 	ShutdownTimeout duration   `env:"SHUTDOWN_TIMEOUT" envDefault:"30s" help:"how long to drain after SIGTERM or SIGINT"`
 	Admin           localPort  `env:"ADMIN" help:"address for /healthz, /readyz, /metrics and /whois; a bare port means loopback"`
 	LogLevel        level      `env:"LOG_LEVEL" envDefault:"info" help:"debug, info, warn or error"`
 	LogFormat       format     `env:"LOG_FORMAT" envDefault:"text" help:"text or json"`
 	AccessLog       toggle     `env:"ACCESS_LOG" envDefault:"false" help:"log every connection and HTTP request"`
+}
+
+// ChosenMaxConns is zero unless MAX_CONNS is set: the default depends on the machine's memory.
+func (s *Settings) ChosenMaxConns() int {
+	if !find(s.values, "MAX_CONNS").given {
+		return 0
+	}
+	return int(s.MaxConns)
 }
 
 // A Route holds the settings of one port. Those tagged http need that mode.

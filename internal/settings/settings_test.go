@@ -33,6 +33,9 @@ func TestDefaults(t *testing.T) {
 	if !r.Edge(netip.IPv6Loopback()) || r.Edge(netip.MustParseAddr("10.0.0.1")) || r.Admit != nil {
 		t.Error("the default lists are wrong")
 	}
+	if s.ChosenMaxConns() != 0 || mustLoad(t, "MAX_CONNS=10000").ChosenMaxConns() != 10000 {
+		t.Error("the default MAX_CONNS is not told from a chosen one")
+	}
 	harness.Contains(t, strings.Join(s.Warnings, "\n"), "only loopback may connect")
 }
 
