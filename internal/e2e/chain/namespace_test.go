@@ -3,7 +3,6 @@ package chain
 import (
 	"fmt"
 	"os"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -18,15 +17,9 @@ type host struct {
 	ns *os.File
 }
 
-// isolate moves the test's goroutine to a new host for good. The sockets and processes that
-// it makes from then on are there. Those of other goroutines are not: so no subtests, and
-// curl in place of net/http.
+// isolate moves the test to a new host, as [harness.Isolate] does.
 func isolate(t *testing.T) host {
-	harness.Binary(t)      // building may need the network
-	runtime.LockOSThread() // never unlocked: the thread ends with the test
-	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-		harness.Unavailable(t, "cannot make a network namespace: "+err.Error())
-	}
+	harness.Isolate(t)
 	h := host{t, harness.Must(os.Open("/proc/thread-self/ns/net"))}
 	t.Cleanup(func() { h.ns.Close() })
 	ip(t, "link set lo up")
