@@ -13,9 +13,10 @@ import (
 // Our choices.
 const (
 	// memoryBudget bounds all that clients can make the process hold beyond the fixed cost of
-	// their connections. A small machine gives an eighth of its memory instead.
-	memoryBudget  = 16 << 20
-	minLoopBudget = 4 << 20
+	// their connections. A small machine gives a sixteenth of its memory instead.
+	memoryBudget   = 16 << 20
+	minLoopBudget  = 4 << 20
+	minLoopStalled = 16
 
 	// memoryPerQueued is the machine's memory for each place in a listener's queue. The kernel's
 	// usual 4,096 would fill a small guest in one burst.
@@ -31,12 +32,17 @@ const (
 // A budget is a loop's share of the machine's memory.
 type budget struct {
 	held, maxHeld int // bytes in the process
-	stalled       int // connections whose reader is behind
-	allowance     int // bytes for those two and the connections themselves; the other half is the app's
+	stalled       int // connections whose reader is behind, even if it moves: their sockets are as full
+	allowance     int // bytes that those two and the connections themselves should stay within
+	plenty        int // while the machine has this much free, any number may stall
 }
 
 func newBudget(machine, loops int) budget {
-	return budget{maxHeld: max(min(memoryBudget, machine/8)/loops, minLoopBudget), allowance: machine / 2 / loops}
+	return budget{
+		maxHeld:   max(min(memoryBudget, machine/16)/loops, minLoopBudget),
+		allowance: machine / 2 / loops,
+		plenty:    machine / 3,
+	}
 }
 
 // maxStalled is how many may stall in what is left. A held byte costs two, until it is collected.
@@ -44,13 +50,15 @@ func (b *budget) maxStalled(conns int) int {
 	return max(b.allowance-conns*connCost-2*b.held, b.allowance/8) / stallCost
 }
 
-// machineMemory returns the bytes that the kernel has to give out, or plenty if it will not say.
-func machineMemory() int {
+// machineMemory returns the bytes that the kernel has to give out, and those that not even its
+// caches use. If it will not say, there is no end to either.
+func machineMemory() (total, free int) {
 	var info unix.Sysinfo_t
 	if unix.Sysinfo(&info) != nil {
-		return math.MaxInt
+		return math.MaxInt, math.MaxInt
 	}
-	return int(min(uint64(info.Totalram)*uint64(info.Unit), math.MaxInt))
+	bytes := func(units uint64) int { return int(min(units*uint64(info.Unit), math.MaxInt)) }
+	return bytes(uint64(info.Totalram)), bytes(uint64(info.Freeram))
 }
 
 // readBuffer returns the space for one read. A reader that stalls leaves us holding
@@ -80,7 +88,7 @@ func (l *loop) account(c *conn) {
 	if l.held > l.maxHeld {
 		l.shedGreediest()
 	}
-	if l.stalled > 0 && l.stalled > l.maxStalled(int(l.load.Load())) {
+	if l.stalled > minLoopStalled && l.stalled > l.maxStalled(int(l.load.Load())) {
 		l.shedStalled()
 	}
 }
@@ -126,8 +134,12 @@ func (l *loop) shedGreediest() {
 	}
 }
 
-// shedStalled resets the eighth of the stalled connections that have been still for longest.
+// shedStalled resets the eighth of the stalled connections that have been still for longest,
+// unless the machine turns out to have room.
 func (l *loop) shedStalled() {
+	if _, free := machineMemory(); free >= l.plenty {
+		return
+	}
 	var stalled []*conn
 	l.eachConn(func(c *conn) {
 		if c.stalled {

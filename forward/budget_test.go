@@ -20,11 +20,11 @@ const MiB = 1 << 20
 
 func TestBudgetFitsTheMachine(t *testing.T) {
 	for _, tt := range []struct{ machine, loops, conns, held, maxHeld, maxStalled int }{
-		{56 * MiB, 1, 100, 0, 7 * MiB, 131},
-		{56 * MiB, 1, 100, 7 * MiB, 7 * MiB, 59},
-		{56 * MiB, 1, 5000, 0, 7 * MiB, 17},
+		{56 * MiB, 1, 100, 0, 4 * MiB, 131},
+		{56 * MiB, 1, 100, 4 * MiB, 4 * MiB, 90},
+		{56 * MiB, 1, 5000, 0, 4 * MiB, 17},
 		{56 * MiB, 2, 100, 0, 4 * MiB, 59},
-		{128 * MiB, 1, 100, 0, 16 * MiB, 315},
+		{128 * MiB, 1, 100, 0, 8 * MiB, 315},
 		{1024 * MiB, 2, 1000, 0, 8 * MiB, 1190},
 		{1024 * MiB, 16, 100, 0, 4 * MiB, 151},
 	} {
@@ -53,8 +53,8 @@ func TestBacklogAndDefaultConnectionLimitFitTheMachine(t *testing.T) {
 func TestMachineMemoryIsAtLeastMemTotal(t *testing.T) {
 	// A container may show less in /proc than the machine has.
 	total := harness.Must(strconv.Atoi(strings.Fields(string(harness.Must(os.ReadFile("/proc/meminfo"))))[1])) << 10
-	if got := machineMemory(); got < total || got == math.MaxInt {
-		t.Errorf("%d bytes, where MemTotal is %d", got, total)
+	if got, free := machineMemory(); got < total || free <= 0 || free >= got {
+		t.Errorf("%d bytes with %d free, where MemTotal is %d", got, free, total)
 	}
 }
 
@@ -80,13 +80,15 @@ func TestTheLongestStalledIsShed(t *testing.T) {
 			harness.Echo(conn)
 		}
 	})
-	s.onEveryLoop(func(l *loop) { l.allowance = 3*stallCost - 1 })
+	// The loop has room for two more.
+	const others = minLoopStalled - 2
+	s.onEveryLoop(func(l *loop) { l.allowance, l.plenty, l.stalled = 0, math.MaxInt, others })
 	// waitStalled also waits for stillness, or the last to stall would be a matter of chance.
 	waitStalled := func(stalled, active int) {
 		t.Helper()
 		harness.Eventually(t, "the stalled connections stand still", func() (still bool) {
 			s.onEveryLoop(func(l *loop) {
-				still = l.stalled == stalled && l.load.Load() == int64(active)
+				still = l.stalled == others+stalled && l.load.Load() == int64(active)
 				l.eachConn(func(c *conn) {
 					c.noteKernelSends()
 					still = still && l.now-c.active > 300*time.Millisecond
@@ -106,11 +108,14 @@ func TestTheLongestStalledIsShed(t *testing.T) {
 	harness.Must(io.CopyN(io.Discard, older, 32<<20)) // more than the sockets hold
 	waitStalled(2, 3)
 
+	s.onEveryLoop(func(l *loop) { l.plenty = 0 })
 	newer := open("d")
+	waitStalled(3, 4) // none is shed while memory is free
+	s.onEveryLoop(func(l *loop) { l.plenty = math.MaxInt })
+	quiet()
 	if err := <-uploadEnded; !errors.Is(err, syscall.ECONNRESET) {
 		t.Errorf("the one that was still for longest: %v", err)
 	}
-	quiet()
 	for _, download := range []net.Conn{older, newer} {
 		harness.Must(io.CopyN(io.Discard, download, 32<<20))
 		download.Close()

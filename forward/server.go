@@ -86,7 +86,7 @@ func New(c Config) (_ *Server, err error) {
 		}
 	}
 	loops := cmp.Or(c.Loops, max(1, runtime.GOMAXPROCS(0)-1))
-	machine := machineMemory()
+	machine, _ := machineMemory()
 	for range loops {
 		l, err := newLoop(s, newBudget(machine, loops))
 		if err != nil {

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"ppstrip/internal/harness"
 )
@@ -94,9 +95,9 @@ func (g *guest) connect() *peer {
 }
 
 // visit makes an ordinary request, which the app answers with the guest's memory figures.
-func (g *guest) visit() {
+func (g *guest) visit(c *peer) {
 	g.t.Helper()
-	c := g.connect()
+	c.SetDeadline(time.Now().Add(harness.Patience))
 	defer c.Close()
 	page := c.send(get()).response(200)
 	kib := func(name string) int {
@@ -111,7 +112,7 @@ func (g *guest) repeat(n int, do func()) {
 	g.t.Helper()
 	for i := range n {
 		if do(); i%100 == 99 || i == n-1 {
-			g.visit()
+			g.visit(g.connect())
 		}
 	}
 }
@@ -153,10 +154,12 @@ func TestSmallGuestWithEverythingAtOnce(t *testing.T) {
 				input = unfinished()["TLS, half done"]
 			}
 			g.repeat(250, func() { dial(t, g.Proxy, input) })
+			early := g.connect()
 			for range 4000 { // a burst, past the connection limit
 				dial(t, g.Proxy, header)
 			}
 			dial(t, g.Proxy, header).expectRefusal()
+			g.visit(early)
 		})
 	}
 }
