@@ -16,7 +16,7 @@ func (c *conn) describe() ending.Relaying {
 		Upstream: c.dialer.State, Draining: c.worker.draining, AppExited: c.worker.appExited,
 	}
 	if c.http != nil {
-		r.HTTP, r.Session, r.Backlog = true, c.http.State(), c.http.Backlog()
+		r.HTTP, r.Session, r.Answered, r.Backlog = true, c.http.State(), c.http.Answered(), c.http.Backlog()
 	}
 	return r
 }

@@ -150,6 +150,10 @@ func (s *Session) State() State { return State(s.version().State()) }
 // read nothing until they have sent it all.
 func (s *Session) Uploading() bool { return s.h1.Uploading() }
 
+// Answered reports whether every request is whole and has had its whole response, so that the app
+// has nothing left to send. That is never so in HTTP/2, where it may send a frame at any time.
+func (s *Session) Answered() bool { return s.h2 == nil && s.h1.Answered() }
+
 // Redialed answers [Redial]: the old connection to the app is closed, and what Request
 // returns from now on goes to a new one.
 func (s *Session) Redialed() { s.h1.Redialed() }

@@ -73,6 +73,25 @@ func TestWhatTheAppGets(t *testing.T) {
 	}
 }
 
+func TestClientThatLeavesAfterItsAnswerNeedNotWaitForTheApp(t *testing.T) {
+	c, app := newStage(t, "MODE=http").connect(get())
+	app.expect(rewritten(get())).send(ok)
+	c.expect(ok).closeWrite().expectEnd()
+	app.expectEnd()
+}
+
+func TestAppGoesOnSendingAfterAnHTTPClientHalfCloses(t *testing.T) {
+	s := newStage(t, "MODE=http")
+	for _, before := range []string{"", ok[:5], ok[:len(ok)-1], "HTTP/1.1 200 OK\r\n\r\n", ok + "unasked"} {
+		c, app := s.connect(get())
+		app.expect(rewritten(get())).send(before)
+		c.expect(before).closeWrite()
+		app.expectEnd()
+		app.send("more").closeWrite()
+		c.expect("more").expectEnd()
+	}
+}
+
 func TestEventStream(t *testing.T) {
 	const head = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n"
 	c, app := newStage(t, "MODE=http").connect(get())

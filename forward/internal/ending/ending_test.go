@@ -39,6 +39,7 @@ func http(session httpinject.State, client, app Side) Relaying {
 
 func (r Relaying) upstream(u dial.State) Relaying   { r.Upstream = u; return r }
 func (r Relaying) backlog(b relay.Backlog) Relaying { r.Backlog = b; return r }
+func (r Relaying) answered() Relaying               { r.Answered = true; return r }
 func (r Relaying) draining() Relaying               { r.Draining = true; return r }
 func (r Relaying) appExited() Relaying              { r.AppExited = true; return r }
 
@@ -88,6 +89,14 @@ func TestDecide(t *testing.T) {
 		"but not before the old is served": {http(httpinject.Redial, open, owed(open)).backlog(relay.Blocked), goOn},
 		"a close comes after the backlog":  {http(httpinject.Waiting, halfClosed, open).backlog(relay.Blocked), goOn},
 		"a reset does not":                 {http(httpinject.Waiting, resetting, open).backlog(relay.Blocked), clientReset},
+
+		"all is answered":                 {http(httpinject.Idle, open, open).answered(), goOn},
+		"a close after the last answer":   {http(httpinject.Idle, owed(halfClosed), open).answered(), orderly},
+		"a close before it":               {http(httpinject.Busy, halfClosed, open), Decision{Action: HalfCloseApp}},
+		"a close that has been passed on": {http(httpinject.Idle, halfClosed, side(socket.Receiving, socket.HalfClosed)).answered(), Decision{Action: HalfCloseApp}},
+		"a close with an upload's rest":   {http(httpinject.Idle, halfClosed, owed(open)).answered(), Decision{Action: HalfCloseApp}},
+		"a close behind further requests": {http(httpinject.Idle, halfClosed, open).answered().backlog(relay.Ready), goOn},
+		"a reset after the last answer":   {http(httpinject.Idle, reset, open).answered(), clientReset},
 	} {
 		if got := c.Decide(); got != c.want {
 			t.Errorf("%s: got %+v, want %+v", name, got, c.want)

@@ -32,9 +32,10 @@ type Relaying struct {
 	Client, App Side
 	Upstream    dial.State
 
-	HTTP    bool             // the next two count only in http mode
-	Session httpinject.State // what the session makes of it
-	Backlog relay.Backlog    // requests that have been read, and not passed on
+	HTTP     bool             // the next three count only in http mode
+	Session  httpinject.State // what the session makes of it
+	Answered bool             // the app may send nothing more before another request
+	Backlog  relay.Backlog    // requests that have been read, and not passed on
 
 	Draining  bool // the server is stopping
 	AppExited bool // the app's process is gone for good
@@ -96,6 +97,11 @@ func (r Relaying) Decide() Decision {
 		return Decision{Action: WindDownClient, Style: Orderly}
 	case app == socket.EOF && r.App.broken():
 		return Decision{Action: WindDownClient, Style: CloseThenReset}
+
+	// The client has closed after its last answer. Closing gives the app the same FIN as a half-close,
+	// and spares us the wait for its own.
+	case client == socket.EOF && r.Answered && r.App.Output == socket.Sending && !r.App.Owed:
+		return Decision{Action: WindDownClient, Style: Orderly}
 
 	// One has half-closed.
 	case client == socket.EOF || r.HTTP && r.Session == httpinject.Stranded:

@@ -70,6 +70,11 @@ func (c *Conn) State() protocol.State {
 // betweenResponses reports whether no part of a response is under way.
 func (c *Conn) betweenResponses() bool { return c.resp.phase == atHead && c.resp.partial == "" }
 
+// Answered reports whether both directions are between messages, and no request awaits its response.
+func (c *Conn) Answered() bool {
+	return c.pipeline.n == 0 && c.req.phase == atHead && c.betweenResponses()
+}
+
 // takesRequests reports whether a new request could still get an answer.
 func (c *Conn) takesRequests() bool {
 	return !c.appGone && c.resp.phase != lost && c.resp.phase != untilClose
