@@ -7,7 +7,7 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG VERSION=devel
-RUN CGO_ENABLED=0 go build -trimpath -buildvcs=false -ldflags "-s -w -X main.version=${VERSION}" -o /out/ppstrip .
+RUN sh scripts/build /out/ppstrip "${VERSION}"
 
 FROM scratch
 COPY --from=build /out/ppstrip /ppstrip

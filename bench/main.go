@@ -67,15 +67,15 @@ func launch() error {
 		}
 		defer os.RemoveAll(dir)
 		args = append(args, filepath.Join(dir, "ppstrip"))
-		if err := run("CGO_ENABLED=0", "go", "build", "-trimpath", "-ldflags=-s -w", "-o", args[len(args)-1], "ppstrip"); err != nil {
+		if err := run("sh", "-c", `"$(go list -f '{{.Dir}}' ppstrip)/scripts/build" "$0"`, args[len(args)-1]); err != nil {
 			return err
 		}
 	}
 	const script = `ip link set lo up && echo 1000 >/proc/sys/net/ipv4/tcp_max_tw_buckets &&
-		exec taskset -c "$@"`
+		BENCHMARK_ISOLATED=1 exec taskset -c "$@"`
 	for i, cpus := range []string{"0", "0,1"} {
 		if len(chosen(i+1)) > 0 && i < runtime.NumCPU() {
-			if err := run("BENCHMARK_ISOLATED=1", append([]string{"unshare", "-rn", "sh", "-c", script, "sh", cpus, self}, args...)...); err != nil {
+			if err := run(append([]string{"unshare", "-rn", "sh", "-c", script, "sh", cpus, self}, args...)...); err != nil {
 				return err
 			}
 		}
@@ -83,10 +83,10 @@ func launch() error {
 	return nil
 }
 
-func run(env string, argv ...string) error {
+func run(argv ...string) error {
 	cmd := exec.Command(argv[0], argv[1:]...)
 	// Debian keeps ip, haproxy and nginx where only root looks.
-	cmd.Env = append(os.Environ(), env, "PATH="+os.Getenv("PATH")+":/usr/sbin")
+	cmd.Env = append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/sbin")
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	return cmd.Run()
 }

@@ -54,17 +54,18 @@ func Main(m *testing.M) {
 // Binary returns the path of ppstrip, built with the race detector if the test is.
 func Binary(t testing.TB) string {
 	if Race() {
-		return build(t, "race", "CGO_ENABLED=1", "-race")
+		return build(t, "race", "env", "CGO_ENABLED=1", "go", "build", "-race", "-o")
 	}
 	return Release(t)
 }
 
 // Release returns the path of a static ppstrip, built as a release is.
 func Release(t testing.TB) string {
-	return build(t, "release", "CGO_ENABLED=0", "-trimpath", "-ldflags=-s -w")
+	return build(t, "release", filepath.Join(Root(), "scripts", "build"))
 }
 
-func build(t testing.TB, name, env string, flags ...string) string {
+// build runs a command once for each name. The path of the binary is added as its last argument.
+func build(t testing.TB, name, command string, args ...string) string {
 	t.Helper()
 	if buildDir == "" {
 		t.Fatal("TestMain must call harness.Main")
@@ -79,8 +80,8 @@ func build(t testing.TB, name, env string, flags ...string) string {
 			os.Stat(path)
 			return nil
 		})
-		cmd := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{"."})...)
-		cmd.Dir, cmd.Env = Root(), append(os.Environ(), env)
+		cmd := exec.Command(command, append(args, path)...)
+		cmd.Dir = Root()
 		return cmd.CombinedOutput()
 	}))
 	if out, err := once.(func() ([]byte, error))(); err != nil {
