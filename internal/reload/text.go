@@ -23,13 +23,13 @@ func Text(data []byte) string {
 // UTF8 reads a file in UTF-8 or UTF-16 as UTF-8, without its byte-order mark. Where there is
 // no mark, UTF-16 shows by the NUL in its first character, which in our files is ASCII.
 func UTF8(file io.Reader) io.Reader {
-	text := bufio.NewReader(file)
+	text := bufio.NewReaderSize(file, 16) // only to peek: every setting comes through here, and larger reads go past it
 	switch start, _ := text.Peek(2); {
 	case len(start) < 2:
 	case string(start) == "\xff\xfe" || start[0] != 0 && start[1] == 0:
-		text = bufio.NewReader(&utf16Reader{in: text, order: binary.LittleEndian})
+		text = bufio.NewReader(&utf16Reader{in: bufio.NewReader(text), order: binary.LittleEndian})
 	case string(start) == "\xfe\xff" || start[0] == 0 && start[1] != 0:
-		text = bufio.NewReader(&utf16Reader{in: text, order: binary.BigEndian})
+		text = bufio.NewReader(&utf16Reader{in: bufio.NewReader(text), order: binary.BigEndian})
 	}
 	const mark = "\ufeff"
 	if start, _ := text.Peek(len(mark)); string(start) == mark {

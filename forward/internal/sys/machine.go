@@ -2,7 +2,6 @@ package sys
 
 import (
 	"math"
-	"os"
 	"path"
 	"strconv"
 	"strings"
@@ -35,8 +34,7 @@ type cgroup struct {
 }
 
 var ownCgroup = sync.OnceValue(func() cgroup {
-	memberships, _ := os.ReadFile("/proc/self/cgroup")
-	return tightestCgroup("/sys/fs/cgroup", string(memberships))
+	return tightestCgroup("/sys/fs/cgroup", readKernelFile("/proc/self/cgroup"))
 })
 
 // tightestCgroup looks at the process's cgroup and all above it, in versions 2 and 1. In a container
@@ -62,9 +60,25 @@ func tightestCgroup(mount, memberships string) cgroup {
 }
 
 func readNumber(file string) (n int, ok bool) {
-	text, _ := os.ReadFile(file)
-	n, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	n, err := strconv.Atoi(strings.TrimSpace(readKernelFile(file)))
 	return n, err == nil
+}
+
+// readKernelFile returns a file of /proc or /sys, as far as it can be read. os.ReadFile would make
+// seven more system calls, mostly to put the file on Go's poller.
+func readKernelFile(name string) (text string) {
+	fd, err := unix.Open(name, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return ""
+	}
+	defer unix.Close(fd)
+	for buf := make([]byte, 512); ; {
+		n, _ := unix.Read(fd, buf)
+		if n <= 0 {
+			return text
+		}
+		text += string(buf[:n])
+	}
 }
 
 // Yield lets other processes that are waiting for this CPU run first. With none, it returns at once.
