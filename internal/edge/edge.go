@@ -5,7 +5,6 @@ package edge
 import (
 	"cmp"
 	"errors"
-	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -30,21 +29,20 @@ Each is a port, which means loopback, or address:port.
 
 // Run is the command. It returns the exit code.
 func Run(args []string) int {
-	flags := flag.NewFlagSet("edge", flag.ContinueOnError)
-	flags.Usage = func() { fmt.Fprintln(os.Stderr, usage) }
-	var client netip.Addr
-	flags.TextVar(&client, "client", netip.Addr{}, "")
-	switch err := flags.Parse(args); {
-	case errors.Is(err, flag.ErrHelp):
+	client, args, err := parseFlags(args)
+	switch {
+	case errors.Is(err, errHelp):
+		fmt.Fprintln(os.Stderr, usage)
 		return 0
 	case err != nil:
-		return 2
-	case flags.NArg() != 2:
-		flags.Usage()
+		fmt.Fprintln(os.Stderr, "ppstrip edge:", err)
+		fallthrough
+	case len(args) != 2:
+		fmt.Fprintln(os.Stderr, usage)
 		return 2
 	}
-	listen, listenErr := parseAddress(flags.Arg(0))
-	target, targetErr := parseAddress(strings.TrimPrefix(flags.Arg(1), ":")) // ":port" is loopback here
+	listen, listenErr := parseAddress(args[0])
+	target, targetErr := parseAddress(strings.TrimPrefix(args[1], ":")) // ":port" is loopback here
 	if err := cmp.Or(listenErr, targetErr); err != nil {
 		fmt.Fprintln(os.Stderr, "ppstrip edge:", err)
 		return 2
@@ -55,7 +53,7 @@ func Run(args []string) int {
 	for i, address := range listen {
 		ln, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
 		if err == nil {
-			fmt.Fprintf(os.Stderr, "ppstrip edge: listening on %s, sending PROXY v2 to %s\n", ln.Addr(), flags.Arg(1))
+			fmt.Fprintf(os.Stderr, "ppstrip edge: listening on %s, sending PROXY v2 to %s\n", ln.Addr(), args[1])
 			go accept(ln, target, client)
 		} else if i == 0 {
 			fmt.Fprintln(os.Stderr, "ppstrip edge:", err)
@@ -64,6 +62,33 @@ func Run(args []string) int {
 	}
 	<-stop
 	return 0
+}
+
+var errHelp = errors.New("help was asked for")
+
+// parseFlags takes the spellings of package flag. That package itself would add 2% to the memory of
+// every ppstrip that serves.
+func parseFlags(args []string) (client netip.Addr, rest []string, err error) {
+	for len(args) > 0 && strings.HasPrefix(args[0], "-") {
+		flag, value, hasValue := strings.Cut(args[0], "=")
+		args = args[1:]
+		switch flag {
+		case "--":
+			return client, args, nil
+		case "-h", "--h", "-help", "--help":
+			return client, nil, errHelp
+		case "-client", "--client":
+			if !hasValue && len(args) > 0 {
+				value, args = args[0], args[1:]
+			}
+			if client.UnmarshalText([]byte(value)) != nil {
+				return client, nil, fmt.Errorf("-client takes an IP address, and %q is none", value)
+			}
+		default:
+			return client, nil, fmt.Errorf("there is no flag %s", flag)
+		}
+	}
+	return client, args, nil
 }
 
 // parseAddress takes what a setting would, and port 0 after an address too.

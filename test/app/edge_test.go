@@ -31,6 +31,7 @@ func TestEdgeNamesTheClient(t *testing.T) {
 		{"", "127.0.0.1", "127.0.0.1"},
 		{"", "[::1]", "::1"},
 		{"-client " + client, "127.0.0.1", client},
+		{"--client=" + client + " --", "[::1]", client},
 		{"-client " + client, "[::1]", client},
 		{"-client 2001:db8::7", "127.0.0.1", "2001:db8::7"},
 	} {
@@ -92,6 +93,9 @@ func TestEdgeSaysThatItsTargetIsDown(t *testing.T) {
 func TestEdgeCannotStart(t *testing.T) {
 	exits(t, ppstrip(t, "edge 8000"), 2, "usage: ppstrip edge")
 	exits(t, ppstrip(t, "edge -client nobody 8000 8080"), 2, "nobody")
+	exits(t, ppstrip(t, "edge -client"), 2, "usage: ppstrip edge")
+	exits(t, ppstrip(t, "edge -source 198.51.100.7 8000 8080"), 2, "-source", "usage: ppstrip edge")
+	exits(t, ppstrip(t, "edge --help"), 0, "usage: ppstrip edge")
 	exits(t, ppstrip(t, "edge 8000 99999"), 2, "use a port from 1 to 65535")
 	exits(t, ppstrip(t, "edge 8000 app.example:8080"), 2, "not localhost or an IP address")
 	exits(t, ppstrip(t, "edge "+harness.App(t, harness.Echo)+" 8080"), 1, "address already in use")
