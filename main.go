@@ -12,6 +12,7 @@ import (
 	"ppstrip/internal/edge"
 	"ppstrip/internal/serve"
 	"ppstrip/internal/settings"
+	"ppstrip/internal/stack"
 )
 
 // version is set by the release build.
@@ -31,7 +32,10 @@ Usage:
 Exit codes: 0 a clean stop, 1 a failure at run time, 2 bad settings or arguments.
 `
 
-func main() { os.Exit(run(os.Args[1:])) }
+func main() {
+	stack.Grow()
+	os.Exit(run(os.Args[1:]))
+}
 
 func run(args []string) int {
 	switch {

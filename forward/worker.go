@@ -13,6 +13,7 @@ import (
 	"ppstrip/forward/internal/socket"
 	"ppstrip/forward/internal/sys"
 	"ppstrip/forward/internal/tlsstream"
+	"ppstrip/internal/stack"
 )
 
 // workerDescriptors is the most that a worker has open, besides those of its connections.
@@ -47,6 +48,7 @@ func newWorker(s *Server, b budget.Budget, conns int) (*worker, error) {
 }
 
 func (w *worker) run() {
+	stack.Grow()
 	defer w.sockets.Close()
 	w.loop.Run()
 }
