@@ -20,6 +20,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"ppstrip/test/harness"
 )
 
 var (
@@ -67,7 +69,7 @@ func launch() error {
 		}
 		defer os.RemoveAll(dir)
 		args = append(args, filepath.Join(dir, "ppstrip"))
-		if err := run("sh", "-c", `"$(go list -f '{{.Dir}}' ppstrip)/scripts/build" "$0"`, args[len(args)-1]); err != nil {
+		if err := run(filepath.Join(harness.Root(), "scripts", "build"), args[len(args)-1]); err != nil {
 			return err
 		}
 	}
