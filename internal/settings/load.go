@@ -76,7 +76,7 @@ func find(values []value, name string) value {
 
 type loader struct {
 	environ  map[string]variable
-	known    map[string]*setting
+	known    map[string]setting
 	mistakes []string
 	warnings []string
 }
@@ -100,7 +100,7 @@ func (l *loader) warn(v value, text string) { addOnce(&l.warnings, v.String()+":
 //
 // Load unsets each variable of ours that holds a private key, so that the app does not inherit it.
 func Load(environ []string) (s *Settings, mistakes []string) {
-	l := &loader{environ: map[string]variable{}, known: map[string]*setting{}}
+	l := &loader{environ: map[string]variable{}, known: map[string]setting{}}
 	for _, pair := range environ {
 		rawName, text, _ := strings.Cut(pair, "=")
 		// An env file with a byte-order mark passes it on in its first name.
@@ -161,9 +161,9 @@ func parse[T any](l *loader, target *T, prefixes ...string) []value {
 	table := tableOf[T]()
 	values := make([]value, 0, len(table))
 	chosen := map[string]string{}
-	for i, row := range table {
+	for _, row := range table {
 		for _, p := range prefixes {
-			l.known[p+row.name] = &table[i]
+			l.known[p+row.name] = row
 		}
 		v := l.lookUp(row, prefixes...)
 		if v.given && !v.takesAnyText() && isKey(v.text) {

@@ -23,10 +23,7 @@ func (l *loader) checkNames() {
 			}
 		}
 		given := l.environ[name]
-		v := value{variable: printableName(name), text: tidy(given.text), place: given.place}
-		if nearest != "" {
-			v.setting = *l.known[nearest]
-		}
+		v := value{setting: l.known[nearest], variable: printableName(name), text: tidy(given.text), place: given.place}
 		ignored := v.label() + " is not a setting, and is ignored; "
 		switch {
 		case nearest == "":
