@@ -23,36 +23,18 @@ var notPassed = []syscall.Signal{
 // Notify sets these for Start. Like signal handlers, they belong to the whole process.
 var (
 	caught         chan<- os.Signal
-	ignoredAtStart []os.Signal
+	ignoredAtStart []syscall.Signal
 )
 
 // Notify sends to c every signal that is meant for the app. Call it before Start, and before
 // anything else catches signals: that hides which of them were ignored.
-//
-// Only SIGHUP, SIGINT and the job-control signals can be seen to have been ignored. Go's runtime
-// has put its own handler on the others before main runs.
 func Notify(c chan<- os.Signal) {
-	caught = c
-	ignored, _ := readSignalSet("self", "SigIgn") // without /proc, signal.Ignored still knows the first two
+	caught, ignoredAtStart = c, findIgnored()
 	for s := syscall.Signal(1); s <= lastSignal; s++ {
-		if slices.Contains(notPassed, s) {
-			continue
+		if !slices.Contains(notPassed, s) {
+			signal.Notify(c, s)
 		}
-		if ignored.has(s) || signal.Ignored(s) {
-			ignoredAtStart = append(ignoredAtStart, s)
-		}
-		signal.Notify(c, s)
 	}
-}
-
-// ignoreAsAtStart ignores the signals that were ignored when ppstrip started, as under nohup,
-// so that a process that is forked now ignores them too.
-func ignoreAsAtStart() (catchAgain func()) {
-	if len(ignoredAtStart) == 0 { // to package signal, an empty list means all
-		return func() {}
-	}
-	signal.Ignore(ignoredAtStart...)
-	return func() { signal.Notify(caught, ignoredAtStart...) }
 }
 
 // Signal passes a signal on. An app that has gone needs none.

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os/exec"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -70,7 +71,16 @@ func TestAppInheritsNoSignalThatPpstripIgnoresOrBlocks(t *testing.T) {
 }
 
 func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
-	for _, s := range []syscall.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU} {
+	// The manual names these, apart from those that no program can ignore.
+	exceptions := []syscall.Signal{
+		syscall.SIGCHLD, syscall.SIGURG, syscall.SIGPROF,
+		syscall.SIGILL, syscall.SIGTRAP, syscall.SIGBUS, syscall.SIGFPE, syscall.SIGSEGV, syscall.SIGSTKFLT, syscall.SIGSYS,
+		syscall.SIGKILL, syscall.SIGSTOP, 32, 33,
+	}
+	for s := syscall.Signal(1); s <= 64; s++ {
+		if slices.Contains(exceptions, s) {
+			continue
+		}
 		cmd := inShell(fmt.Sprintf(`trap "" %d; exec "$@"`, s), wrap(t, "grep", "^SigIgn", "/proc/self/status"))
 		var ignored uint64
 		harness.Must(fmt.Sscanf(launch(t, cmd).WaitLine("SigIgn"), "SigIgn: %x", &ignored))
@@ -81,13 +91,20 @@ func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
 }
 
 func TestIgnoredSignalStillReachesAnAppThatCatchesIt(t *testing.T) {
-	p := launch(t, fromShell(t, `trap "" HUP INT; exec "$@"`), "UPSTREAM="+harness.App(t, harness.Echo))
-	p.WaitLine("app ready")
-	p.WaitLine("listening")
-	p.Signal(syscall.SIGHUP)
-	p.WaitLine("app got hangup")
-	p.Signal(syscall.SIGINT)
-	p.WaitLine("app got interrupt")
+	for _, stop := range stopSignals {
+		p := launch(t, fromShell(t, `trap "" HUP INT QUIT TERM USR1; exec "$@"`), "UPSTREAM="+harness.App(t, harness.Echo))
+		p.WaitLine("app ready")
+		p.WaitLine("listening")
+		for _, s := range []syscall.Signal{syscall.SIGHUP, syscall.SIGUSR1, stop} {
+			p.Signal(s)
+			p.WaitLine("app got " + s.String())
+		}
+	}
+}
+
+func TestExitCodeSurvivesAnIgnoredSIGCHLD(t *testing.T) {
+	cmd := exec.Command("env", append([]string{"--ignore-signal=CHLD"}, wrap(t, "sh", "-c", "exit 7").Args...)...)
+	exits(t, launch(t, cmd).Process, 7)
 }
 
 func TestHangupChangesNothingWithoutAnApp(t *testing.T) {

@@ -54,7 +54,8 @@ func Main(m *testing.M) {
 // Binary returns the path of ppstrip, built with the race detector if the test is.
 func Binary(t testing.TB) string {
 	if Race() {
-		return build(t, "race", "env", "CGO_ENABLED=1", "go", "build", "-race", "-o")
+		return build(t, "race", "env", "CGO_ENABLED=1", "go", "build", "-race",
+			"-tags=linkname", "-ldflags=-checklinkname=0", "-o")
 	}
 	return Release(t)
 }
