@@ -6,6 +6,7 @@
 package listen
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -109,7 +110,8 @@ func (a *Acceptor) Run() {
 	}
 	err := a.watch(sys.WatchListener)
 	if err == nil {
-		err = a.accept(batch)
+		queued := cmp.Or(sys.Queued(a.fd), batch)
+		err = a.accept(min(queued, batch))
 	}
 	if err != nil {
 		// An error that lasts, such as having no descriptors, would otherwise spin the loop.
@@ -131,10 +133,10 @@ func (a *Acceptor) watch(events sys.Events) error {
 // accept fails if the listener does, or if a whole batch does: a sandbox that refuses the call
 // gives the same error as a firewall that refuses one connection.
 func (a *Acceptor) accept(most int) error {
-	failures := 0
-	for range most {
+	for taken, failures := 0, 0; taken < most; {
 		switch fd, peer, err := sys.Accept(a.fd); {
 		case err == nil:
+			taken++
 			a.accepted(fd, peer)
 		case err == sys.ErrWouldBlock:
 			return nil
