@@ -5,6 +5,7 @@ import (
 	"os/signal"
 	"slices"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,14 +26,20 @@ const ignoreHandler = 1 // SIG_IGN
 
 // findIgnored must run before anything catches or ignores a signal.
 func findIgnored() (ignored []syscall.Signal) {
-	stillIgnored, _ := readSignalSet("self", "SigIgn")
 	for s := syscall.Signal(1); s <= lastSignal; s++ {
-		was := stillIgnored.has(s) || signal.Ignored(s) || replacedHandlers != nil && replacedHandlers[s] == ignoreHandler
+		was := handler(s) == ignoreHandler || replacedHandlers != nil && replacedHandlers[s] == ignoreHandler
 		if was && !slices.Contains(neverIgnored, s) {
 			ignored = append(ignored, s)
 		}
 	}
 	return ignored
+}
+
+// handler returns a signal's present handler, or 0 for the default.
+func handler(s syscall.Signal) uintptr {
+	var action struct{ handler, flags, restorer, mask uint64 } // see sigaction(2)
+	_, _, _ = unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(s), 0, uintptr(unsafe.Pointer(&action)), unsafe.Sizeof(action.mask), 0, 0)
+	return uintptr(action.handler)
 }
 
 // ignoreAsAtStart is for the time of a fork. Afterwards, the signals that are not passed on stay ignored.
@@ -46,7 +53,7 @@ func ignoreAsAtStart() (catchAgain func()) {
 	}
 	return func() {
 		for _, s := range passed {
-			signal.Notify(caught, s)
+			signal.Notify(notified, s)
 		}
 	}
 }

@@ -22,14 +22,14 @@ var notPassed = []syscall.Signal{
 
 // Notify sets these for Start. Like signal handlers, they belong to the whole process.
 var (
-	caught         chan<- os.Signal
+	notified       chan<- os.Signal
 	ignoredAtStart []syscall.Signal
 )
 
 // Notify sends to c every signal that is meant for the app. Call it before Start, and before
 // anything else catches signals: that hides which of them were ignored.
 func Notify(c chan<- os.Signal) {
-	caught, ignoredAtStart = c, findIgnored()
+	notified, ignoredAtStart = c, findIgnored()
 	for s := syscall.Signal(1); s <= lastSignal; s++ {
 		if !slices.Contains(notPassed, s) {
 			signal.Notify(c, s)
@@ -48,17 +48,23 @@ func (c *Child) Signal(s syscall.Signal) {
 	}
 }
 
-// Stop gives the app its stop signal.
+// Stop gives the app its stop signal, and returns the one that it chose.
 //
-// A shell that waits for a command sits out SIGINT and SIGQUIT, since a terminal would have sent them
-// to the command too. So they go to the whole group, unless the app looks after its own children.
-func (c *Child) Stop(s syscall.Signal) {
-	if s != unix.SIGTERM && !c.mayCatch(unix.SIGTERM) {
+// SIGINT and SIGQUIT need care. A shell that waits for a command sits them out, since a terminal would have
+// sent them to the command too. So they go to the whole group, unless the app looks after its own children.
+// And a script's background job starts with both ignored, so an app that has left it at that gets SIGTERM.
+func (c *Child) Stop(s syscall.Signal) syscall.Signal {
+	caught, ignored := c.readSignalSets()
+	if slices.Contains(ignoredAtStart, s) && !caught.has(s) {
+		s = unix.SIGTERM
+	}
+	if s != unix.SIGTERM && (!caught.has(unix.SIGTERM) || ignored.has(s)) {
 		c.StopGroup(s)
-		return
+		return s
 	}
 	c.Signal(s)
 	c.resume()
+	return s
 }
 
 // StopGroup gives the stop signal to all of the app's process group, unless that has been done.
@@ -89,21 +95,18 @@ func (c *Child) signalGroup(s syscall.Signal) {
 	}
 }
 
-// mayCatch is false if /proc shows that the app has no handler for s.
-func (c *Child) mayCatch(s syscall.Signal) bool {
-	handled, ok := readSignalSet(strconv.Itoa(c.pid), "SigCgt")
-	return !ok || handled.has(s)
-}
-
 type signalSet uint64
 
 func (set signalSet) has(s syscall.Signal) bool { return set&(1<<(s-1)) != 0 }
 
-// readSignalSet reads a field of a process's status in /proc.
-func readSignalSet(pid, field string) (set signalSet, ok bool) {
-	status, _ := os.ReadFile("/proc/" + pid + "/status")
-	_, rest, _ := strings.Cut(string(status), "\n"+field+":\t")
-	digits, _, _ := strings.Cut(rest, "\n")
-	mask, err := strconv.ParseUint(digits, 16, 64)
-	return signalSet(mask), err == nil
+// readSignalSets returns what the app does with signals. Without /proc, both sets are empty.
+func (c *Child) readSignalSets() (caught, ignored signalSet) {
+	status, _ := os.ReadFile("/proc/" + strconv.Itoa(c.pid) + "/status")
+	field := func(name string) signalSet {
+		_, rest, _ := strings.Cut(string(status), "\n"+name+":\t")
+		digits, _, _ := strings.Cut(rest, "\n")
+		mask, _ := strconv.ParseUint(digits, 16, 64)
+		return signalSet(mask)
+	}
+	return field("SigCgt"), field("SigIgn")
 }

@@ -142,7 +142,7 @@ func (s *stopper) enter(next phase) {
 		s.timeUp = time.After(time.Duration(s.SignalDelay))
 	case stoppingApp:
 		if s.app != nil {
-			s.app.Stop(s.signal)
+			s.signal = s.app.Stop(s.signal)
 			s.timeUp = time.After(max(time.Duration(s.ShutdownTimeout), time.Second)) // only for a warning
 		}
 	case stoppingGroup:

@@ -179,6 +179,23 @@ func TestServerBehindAStartScriptGetsTheSignalAndTime(t *testing.T) {
 	}
 }
 
+// A trap on EXIT makes bash catch SIGTERM, as if it looked after its children.
+func TestQuitReachesAServerBehindAScriptThatCleansUp(t *testing.T) {
+	p := launch(t, behindScript(t, "bash", `trap : EXIT; "$@"; exit`, "reporter"))
+	p.WaitLine("app ready")
+	p.Signal(syscall.SIGQUIT)
+	p.WaitLine("app got quit")
+}
+
+func TestBackgroundJobOfAScriptStops(t *testing.T) {
+	for _, s := range stopSignals {
+		p := launch(t, inShell(`trap "" INT QUIT; exec "$@"`, wrap(t, "sh", "-c", "echo app ready; sleep 600; exit")))
+		p.WaitLine("app ready")
+		p.Signal(s)
+		exits(t, p.Process, 128+15)
+	}
+}
+
 func TestScriptThatTrapsSignalsIsLeftToPassThemOn(t *testing.T) {
 	p := launch(t, behindScript(t, "sh", `trap 'kill -USR1 $!' TERM INT; "$@" & wait; wait`, "reporter"))
 	p.WaitLine("app ready")

@@ -116,6 +116,17 @@ func TestWithoutProcTheLogSaysOnceThatItCannotTell(t *testing.T) {
 	equal(t, "warnings", strings.Count(p.Output(), "cannot tell"), 1)
 }
 
+func TestWithoutProcSignalsStillReachTheApp(t *testing.T) {
+	isolate(t)
+	const server = `trap "echo server got INT; exit" INT; kill -TSTP $$; echo server ready; while :; do sleep 1; done`
+	cmd := command(t, []string{"--", "sh", "-c", `sh -c "$0"; exit`, server})
+	cmd.Args = append([]string{"env", "--ignore-signal=TSTP"}, cmd.Args...)
+	p := harness.Spawn(t, withoutProc(t, cmd))
+	p.WaitLine("server ready")
+	p.Signal(syscall.SIGINT)
+	p.WaitLine("server got INT")
+}
+
 func TestCheckWithLoopbackDown(t *testing.T) {
 	isolate(t)
 	ip(t, "link set lo down")
