@@ -50,8 +50,7 @@ func connect(to, from netip.AddrPort) (int, error) {
 	}
 	if to.Addr().IsLoopback() {
 		useReno(fd)
-		// While loopback is down, its addresses would follow the default route, and leave the machine.
-		setOption(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, loopbackIndex)
+		err = keepOnLoopback(fd, to.Addr(), from.IsValid())
 	}
 	if from.IsValid() {
 		if from.Addr().Is4() {
@@ -70,6 +69,17 @@ func connect(to, from netip.AddrPort) (int, error) {
 		return 0, err
 	}
 	return fd, nil
+}
+
+// keepOnLoopback is for when loopback is down: its addresses would then follow the default route, and
+// leave the machine. Before Linux 5.7 the option needs a capability. A source address that must be ours
+// does the same with more calls, but a transparent socket has another's.
+func keepOnLoopback(fd int, to netip.Addr, transparent bool) error {
+	if setOption(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, loopbackIndex) || transparent {
+		return nil
+	}
+	setOption(fd, unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
+	return withAddress(unix.SYS_BIND, fd, netip.AddrPortFrom(to, 0))
 }
 
 // ConnectUnix connects at once or not at all: [ErrWouldBlock] means that the app's backlog is full.

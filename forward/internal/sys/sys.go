@@ -92,9 +92,10 @@ func ResetOnClose(fd int) {
 // SetNoDelay turns Nagle's algorithm off.
 func SetNoDelay(fd int) { setOption(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1) }
 
-func setOption(fd, level, option int, value int32) {
-	syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(option),
+func setOption(fd, level, option int, value int32) (ok bool) {
+	_, _, errno := syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(option),
 		uintptr(unsafe.Pointer(&value)), 4, 0)
+	return errno == 0
 }
 
 // useReno is for loopback, which has no congestion. Where BBR is the default, its pacing timers
