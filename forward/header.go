@@ -12,12 +12,12 @@ import (
 func (c *conn) screen(overLimit bool) {
 	defer c.recoverPanic()
 	switch isEdge := c.route.Edge(c.peer); {
-	case !isEdge && (overLimit || !c.peer.IsLoopback()):
+	case !isEdge && !c.peer.IsLoopback():
 		c.refuse(report.UntrustedPeer)
-	case !isEdge:
-		c.state = awaitingProbe
 	case overLimit:
 		c.refuse(report.TooManyConns)
+	case !isEdge:
+		c.state = awaitingProbe
 	}
 }
 

@@ -137,6 +137,16 @@ func TestUntrustedPeerIsClosedBeforeItSends(t *testing.T) {
 	p.WaitLine("untrusted_peer", "edge=192.0.2.5", "PPSTRIP_EDGE_CIDRS")
 }
 
+func TestProbeAtTheConnectionLimitIsNotCalledUntrusted(t *testing.T) {
+	t.Parallel()
+	p := echoProxy(t, "EDGE_CIDRS=fd00:1::/64", "MAX_CONNS=1", "HEADER_TIMEOUT=1h")
+	p.WaitMetric(active, 0)
+	dial(t, p, "")
+	p.WaitMetric(active, 1)
+	dial(t, p, "").expectRefusal()
+	p.WaitMetric(rejected("overloaded"), 1)
+}
+
 func TestLoopbackMayProbeWithoutBeingAnEdge(t *testing.T) {
 	t.Parallel()
 	port := harness.Port(t)
