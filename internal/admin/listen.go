@@ -37,19 +37,20 @@ func (s *Server) Listen(addrs []netip.AddrPort) error {
 }
 
 func listen(addr netip.AddrPort) (*net.TCPListener, error) {
+	network := "tcp" // for [::], both families
 	if addr.Addr().Is4() {
-		return net.ListenTCP("tcp4", net.TCPAddrFromAddrPort(addr))
+		network = "tcp4"
 	}
-	ln, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr))
-	if lacks(err) && addr.Addr().IsUnspecified() {
+	ln, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(addr))
+	if lacks(err) && addr.Addr() == netip.IPv6Unspecified() {
 		return listen(netip.AddrPortFrom(netip.IPv4Unspecified(), addr.Port()))
 	}
-	// An address that was added a moment ago, as at boot, cannot be bound until the kernel has made sure
+	// At boot an address may come late, and an IPv6 one cannot be bound until the kernel has made sure
 	// that no neighbour has it.
 	deadline := time.Now().Add(newAddressWait)
 	for errors.Is(err, syscall.EADDRNOTAVAIL) && !addr.Addr().IsLoopback() && time.Now().Before(deadline) {
 		time.Sleep(50 * time.Millisecond)
-		ln, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr))
+		ln, err = net.ListenTCP(network, net.TCPAddrFromAddrPort(addr))
 	}
 	return ln, err
 }

@@ -6,6 +6,8 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -52,6 +54,22 @@ func TestListenAddressThatComesLateOrNever(t *testing.T) {
 	if never.WaitLine("no interface"); never.Wait() != 1 {
 		t.Error("want exit code 1")
 	}
+}
+
+func TestAdminAddressThatComesLate(t *testing.T) {
+	harness.Isolate(t)
+	ipBatch(t, "link set lo up")
+	p := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=8080", "ADMIN=192.0.2.34:9090")
+	p.WaitLine("only loopback may connect")
+	harness.Eventually(t, "the route's port is claimed", func() bool {
+		sockets, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.Cmd.Process.Pid))
+		return slices.ContainsFunc(sockets, func(fd string) bool {
+			target, _ := os.Readlink(fd)
+			return strings.HasPrefix(target, "socket:")
+		})
+	})
+	ipBatch(t, "address add 192.0.2.34 dev lo")
+	p.WaitLine("listening", "route=")
 }
 
 // paused runs f while ppstrip is stopped, and lets it go on once a timeout has passed.
