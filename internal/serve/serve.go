@@ -55,6 +55,7 @@ func Run(s *settings.Settings, version string, argv []string, signals <-chan os.
 			return p.fail(err, code)
 		}
 	}
+	abortOnCrash()
 	p.giveUpPrivileges()
 	for _, r := range s.Routes {
 		if p.app == nil {

@@ -43,7 +43,6 @@ type stopper struct {
 
 // wait returns the exit code, once the drain is over and the app, if any, has exited.
 func (p *process) wait() (code int) {
-	abortOnCrash()
 	s := newStopper(p)
 	for s.phase != done {
 		e, err := s.nextEvent()
