@@ -95,6 +95,15 @@ func TestPlainRouteKeepsNoCapability(t *testing.T) {
 	})
 }
 
+func TestAnotherUsersEnvFileIsExit2(t *testing.T) {
+	isolate(t)
+	file := filepath.Join(publicDir(t), "app.env")
+	if err := os.WriteFile(file, []byte("PPSTRIP_MODE=http\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	finishes(t, asUser(command(t, nil, "ENV_FILE="+file), 1000), 2, file, "permission denied")
+}
+
 func TestAppKeepsAllThatItHad(t *testing.T) {
 	asRootAndUID1000(t, func(t *testing.T, a account) {
 		a.app("127.0.0.1")

@@ -103,6 +103,20 @@ func TestSystemdFilterAllowsAllThatPpstripDoes(t *testing.T) {
 	}
 }
 
+func TestSystemdFilterAllowsTheRoutingRules(t *testing.T) {
+	allowed := allowedBy(t, example(t, "systemd/ppstrip.service"))
+	harness.Isolate(t)
+	rules := func() string { return run(t, "", nil, harness.Need(t, "ip"), "rule") }
+	before := rules()
+	filterThread(t, allowed, unix.SECCOMP_RET_KILL_PROCESS)
+	p := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=8080", "ADMIN=", "FENCE=true", "TRANSPARENT=true")
+	p.WaitLine("listening")
+	harness.Contains(t, rules(), "prohibit")
+	if p.Signal(syscall.SIGTERM); p.Wait() != 0 || rules() != before {
+		t.Errorf("exit code %d, and these rules are left:\n%s", p.Wait(), rules())
+	}
+}
+
 func TestAForbiddenCallIsNoReasonToStop(t *testing.T) {
 	unit := allowedBy(t, example(t, "systemd/ppstrip.service"))
 	for step, calls := range map[string][]uint32{

@@ -199,6 +199,17 @@ func TestBarePortFindsEitherLoopback(t *testing.T) {
 	}
 }
 
+// The manual names this limit.
+func TestUnixSocketHasNoReset(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "app.sock")
+	ln := harness.Listen(t, "unix", path)
+	c := dial(t, harness.Start(t, "UPSTREAM=unix:"+path), header+"half a")
+	app := wrap(t, harness.Must(ln.Accept())).expect("half a")
+	c.reset()
+	app.expectEnd()
+}
+
 func TestAppStartsLate(t *testing.T) {
 	t.Parallel()
 	for network, addr := range map[string]string{"tcp": "127.0.0.1:" + harness.Port(t), "unix": filepath.Join(t.TempDir(), "app.sock")} {
