@@ -17,7 +17,7 @@ import (
 )
 
 // workerDescriptors is the most that a worker has open, besides those of its connections.
-const workerDescriptors = 4 + 2*buffer.MaxPipes + poll.MaxClosing
+const workerDescriptors = 5 + 2*buffer.MaxPipes + poll.MaxClosing
 
 // A worker is one loop, with what its connections share. It belongs to the loop's goroutine.
 // Other goroutines use only load and loop.Post.

@@ -66,11 +66,15 @@ func (l *Loop) handleEvents() {
 	for len(l.events) > 0 {
 		event := l.events[0]
 		l.events = l.events[1:]
-		if l.epoll.IsInterrupt(event) {
+		switch {
+		case l.epoll.IsInterrupt(event):
 			l.readMail()
-		} else if t := l.owners[event.Fd]; t != nil && t.handler != nil {
-			t.handler.Notify(int(event.Fd), sys.Events(event.Events))
-			t.Run()
+		case l.alarm.Rang(event): // it has ended the wait, which is all that it is for
+		default:
+			if t := l.owners[event.Fd]; t != nil && t.handler != nil {
+				t.handler.Notify(int(event.Fd), sys.Events(event.Events))
+				t.Run()
+			}
 		}
 	}
 }

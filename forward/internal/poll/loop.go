@@ -49,8 +49,10 @@ type Loop struct {
 	EndRound func()
 
 	epoll           *sys.Epoll
+	alarm           *sys.Alarm
 	parker          *sys.Parker
-	roundsUntilBusy int // zero while the loop is busy; see wait.go
+	roundsUntilBusy int           // zero while the loop is busy; see wait.go
+	lastWork        time.Duration // when a busy loop last had something to do
 
 	now    time.Duration
 	timers timers  // has every task
@@ -78,7 +80,8 @@ func New(tasks int) (*Loop, error) {
 		return nil, err
 	}
 	return &Loop{
-		epoll: epoll, parker: parker, now: clock(), timers: make(timers, 0, tasks), owners: make([]*Task, 0, 2*tasks),
+		epoll: epoll, alarm: sys.NewAlarm(epoll), parker: parker, now: clock(),
+		timers: make(timers, 0, tasks), owners: make([]*Task, 0, 2*tasks),
 	}, nil
 }
 
@@ -150,6 +153,7 @@ func (l *Loop) Stop(last func()) {
 // Run runs the loop on the calling goroutine, until Stop.
 func (l *Loop) Run() {
 	defer l.epoll.Close()
+	defer l.alarm.Close()
 	defer l.parker.Close()
 	events := make([]sys.Event, maxEvents)
 	var woken []*Task

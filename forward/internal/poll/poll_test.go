@@ -29,6 +29,16 @@ func add(l *Loop, run func()) *funcHandler {
 
 func stop(l *Loop) { l.Stop(func() {}) }
 
+func TestTimersWorkWithoutTimerfd(t *testing.T) {
+	for name, call := range map[string]uint32{"create": unix.SYS_TIMERFD_CREATE, "set": unix.SYS_TIMERFD_SETTIME} {
+		t.Run(name, func(t *testing.T) {
+			harness.RefuseCall(t, call, unix.ENOSYS)
+			TestTimersRunInOrderAndNeverEarly(t)
+			TestLoopIsQuietAfterASilenceAndBusyAfterManyRounds(t)
+		})
+	}
+}
+
 func TestTimersRunInOrderAndNeverEarly(t *testing.T) {
 	l := harness.Must(New(0))
 	var order []int

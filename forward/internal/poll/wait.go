@@ -32,12 +32,14 @@ func (l *Loop) wait(space []sys.Event) []sys.Event {
 	if l.quiet() {
 		return l.waitQuietly(space, due)
 	}
-	began, timeout := l.now, min(due-l.now, silence)
-	events := l.epoll.Wait(space, timeout)
+	events := l.alarm.Wait(space, l.now, min(due, l.lastWork+silence))
 	l.now = clock()
-	silent := len(events) == 0 && timeout == silence && l.now-began >= silence // a signal ends a wait early
-	if silent && l.parker.On() == nil {
-		l.roundsUntilBusy = busyRounds
+	if due <= l.now || len(events) > 1 || len(events) == 1 && !l.alarm.Rang(events[0]) {
+		l.lastWork = l.now
+	} else if l.now-l.lastWork >= silence {
+		if l.lastWork = l.now; l.parker.On() == nil {
+			l.roundsUntilBusy = busyRounds
+		}
 	}
 	return events
 }
@@ -53,6 +55,7 @@ func (l *Loop) waitQuietly(space []sys.Event, due time.Duration) (events []sys.E
 		l.roundsUntilBusy = busyRounds
 	} else if l.roundsUntilBusy--; l.roundsUntilBusy == 0 {
 		l.parker.Off()
+		l.lastWork = l.now
 	}
 	return events
 }

@@ -92,7 +92,12 @@ func (e *Epoll) IsInterrupt(event Event) bool { return int(event.Fd) == e.eventf
 // Wait returns the part of events that it has filled, after waiting no longer than timeout. The
 // goroutine keeps its P meanwhile, so for a long wait use a [Parker].
 func (e *Epoll) Wait(events []Event, timeout time.Duration) []Event {
-	ms := max(0, (timeout+time.Millisecond-1)/time.Millisecond)
+	return e.wait(events, int(max(0, (timeout+time.Millisecond-1)/time.Millisecond)))
+}
+
+const forever = -1
+
+func (e *Epoll) wait(events []Event, ms int) []Event {
 	n, _ := result(syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(e.fd), uintptr(unsafe.Pointer(&events[0])),
 		uintptr(len(events)), uintptr(ms), 0, 0)) // its one possible error is EINTR
 	return events[:n]
