@@ -59,7 +59,7 @@ type conn struct {
 	client    stream          // edge itself, or TLS over it
 	http      *relay.Rewriter // nil in tcp mode, and before relaying
 
-	peer   netip.Addr     // the TCP peer
+	peer   *netip.Addr    // the TCP peer; see worker.sharePeer
 	header buffer.Buffer  // the start of a PROXY header that comes in pieces
 	id     strip.Identity // from the header
 
@@ -73,7 +73,7 @@ type conn struct {
 	account     budget.Account
 
 	dialer   dial.Dialer
-	peerPort uint16 // apart from peer, where its padding would cost a size class
+	peerPort uint16
 	state    state
 	deadline deadline
 	style    ending.Style // of closing
@@ -85,8 +85,8 @@ type conn struct {
 }
 
 // newConn counts a connection that has just been accepted. It may run on another worker's loop.
-func newConn(w *worker, r *route, peer netip.AddrPort) (c *conn, overLimit bool) {
-	c = &conn{worker: w, route: r, peer: peer.Addr(), peerPort: peer.Port(), mayHaveRequest: r.rules != nil}
+func newConn(w *worker, r *route, peer *netip.Addr, peerPort uint16) (c *conn, overLimit bool) {
+	c = &conn{worker: w, route: r, peer: peer, peerPort: peerPort, mayHaveRequest: r.rules != nil}
 	if c.mayHaveRequest {
 		w.server.awaited.add(1)
 	}
@@ -187,7 +187,7 @@ func (c *conn) setCause(cause report.Cause) { c.cause = cmp.Or(c.cause, cause) }
 // reportRefusal counts and logs a refusal. It is for the caller to end the connection.
 func (c *conn) reportRefusal(why report.Refusal) {
 	c.setCause(why.Reason.Cause())
-	c.route.report.Refused(why, c.peer, c.clientAddr().Addr())
+	c.route.report.Refused(why, *c.peer, c.clientAddr().Addr())
 }
 
 func (c *conn) reportApp(failure report.Failure) {
@@ -227,7 +227,7 @@ func (c *conn) close() {
 		c.http.Stop(httpinject.Closed)
 	}
 	r.report.Closed(report.Connection{
-		Client: c.clientAddr(), Source: c.id.Source.Addr(), Edge: c.peer, LocalPort: c.dialer.LocalPort,
+		Client: c.clientAddr(), Source: c.id.Source.Addr(), Edge: *c.peer, LocalPort: c.dialer.LocalPort,
 		BytesIn: c.bytesIn, BytesOut: c.bytesOut, Duration: c.now() - c.opened, End: cmp.Or(c.cause, c.appEnd.cause()),
 	})
 }

@@ -11,7 +11,7 @@ import (
 // screen turns a connection away before anything is read from it.
 func (c *conn) screen(overLimit bool) {
 	defer c.recoverPanic()
-	switch isEdge := c.route.Edge(c.peer); {
+	switch isEdge := c.route.Edge(*c.peer); {
 	case !isEdge && !c.peer.IsLoopback():
 		c.refuse(report.UntrustedPeer)
 	case overLimit:
@@ -46,7 +46,7 @@ func (c *conn) readHeader() {
 	switch {
 	case !c.edge.State().Input.Ended():
 	case c.header.Empty():
-		c.route.report.Probed(c.peer)
+		c.route.report.Probed(*c.peer)
 		c.setCause(report.Probe)
 		c.close()
 	default:
@@ -57,7 +57,7 @@ func (c *conn) readHeader() {
 // admit acts on a valid header. payload is what came after it in the same read.
 func (c *conn) admit(id strip.Identity, payload []byte) {
 	if id.Local {
-		id.Source, id.Dest = netip.AddrPortFrom(c.peer, c.peerPort), c.edge.LocalAddr()
+		id.Source, id.Dest = netip.AddrPortFrom(*c.peer, c.peerPort), c.edge.LocalAddr()
 	}
 	c.id = id
 	switch r := c.route; {

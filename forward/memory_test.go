@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 	"time"
+	"unsafe"
 
 	"ppstrip/forward/internal/budget"
 	"ppstrip/test/harness"
@@ -35,6 +36,12 @@ func pour(conn net.Conn) (err error) {
 		_, err = conn.Write(chunk)
 	}
 	return err
+}
+
+func TestConnStaysInItsSizeClass(t *testing.T) {
+	if size := unsafe.Sizeof(conn{}); size > 320 {
+		t.Errorf("a conn has %d bytes, and Go's next size class is 352", size)
+	}
 }
 
 func TestTheLongestStalledIsShed(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 func (c *conn) startRelay(payload []byte) {
 	c.state, c.deadline = relaying, noDeadline
 	if rules := c.route.rules; rules != nil {
-		c.http = c.worker.http.Rewriter(httpinject.NewSession(rules, &c.id, c.peer))
+		c.http = c.worker.http.Rewriter(httpinject.NewSession(rules, &c.id, *c.peer))
 		c.setDeadline(headDeadline, c.route.HeadTimeout)
 	}
 	toApp, _ := c.http.Filters()
@@ -55,7 +55,7 @@ func (c *conn) noteRequests(n int, more bool, err error) {
 		return
 	}
 	if refusal, ok := errors.AsType[*httpinject.Error](err); ok && refusal.StreamOnly {
-		c.route.report.Refused(report.BadRequest(refusal), c.peer, c.clientAddr().Addr())
+		c.route.report.Refused(report.BadRequest(refusal), *c.peer, c.clientAddr().Addr())
 	} else if ok {
 		c.reportRefusal(report.BadRequest(refusal))
 	}

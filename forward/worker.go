@@ -33,6 +33,7 @@ type worker struct {
 	scratch []byte // for one read; it holds nothing between turns
 
 	acceptors []*listen.Acceptor
+	lastPeer  *netip.Addr
 	draining  bool
 	appExited bool
 }
@@ -77,12 +78,20 @@ func (w *worker) place(r *route, fd int, peer netip.AddrPort) {
 			home = other
 		}
 	}
-	c, overLimit := newConn(home, r, peer)
+	c, overLimit := newConn(home, r, w.sharePeer(peer.Addr()), peer.Port())
 	if home == w {
 		c.start(fd, overLimit)
 	} else if !home.loop.Post(func() { c.start(fd, overLimit) }) {
 		sys.Close(fd)
 	}
+}
+
+// sharePeer lets connections from the same edge share its address. Most guests have one edge.
+func (w *worker) sharePeer(addr netip.Addr) *netip.Addr {
+	if w.lastPeer == nil || *w.lastPeer != addr {
+		w.lastPeer = new(addr)
+	}
+	return w.lastPeer
 }
 
 // stop resets the connections that are left, and ends the loop.

@@ -58,8 +58,8 @@ type Socket struct {
 	pipe   *buffer.Pipe
 	unsent buffer.Buffer
 
-	fd      int32      // -1 if there is none
-	watched sys.Events // what the loop has been asked for
+	fd      int32 // -1 if there is none
+	watched watch // what the loop has been asked for
 	state   State
 	nagle   nagle
 
@@ -105,18 +105,29 @@ func (s *Socket) State() State { return s.state }
 // LocalAddr returns the socket's own address.
 func (s *Socket) LocalAddr() netip.AddrPort { return sys.LocalAddr(int(s.fd)) }
 
+// A watch is a set of events, in one byte.
+type watch uint8
+
+const (
+	watchNothing watch = iota
+	watchInput
+	watchBoth
+)
+
+var watchEvents = [...]sys.Events{watchNothing: 0, watchInput: sys.WatchInput, watchBoth: sys.WatchBoth}
+
 // Watch asks the loop for the events that the socket needs. Call it at the end of each turn. Most
 // sockets never fill up, and so need one system call in their life and no event for being writable.
 func (s *Socket) Watch() error {
-	old, wanted := s.watched, sys.WatchInput
-	if !s.writable || old == sys.WatchBoth {
-		wanted = sys.WatchBoth
+	old, wanted := s.watched, watchInput
+	if !s.writable || old == watchBoth {
+		wanted = watchBoth
 	}
 	if !s.Attached() || old == wanted {
 		return nil
 	}
 	s.watched = wanted
-	return s.host.Loop.Watch(int(s.fd), old, wanted)
+	return s.host.Loop.Watch(int(s.fd), watchEvents[old], watchEvents[wanted])
 }
 
 // Notify takes in an event, if it is for this socket.

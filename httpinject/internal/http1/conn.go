@@ -27,14 +27,10 @@ type Conn struct {
 	resp     responseParser
 	pipeline pipeline
 
-	replyStatus int16 // of a reply of our own that waits for the earlier responses, or 0
-	replyToHEAD bool  // that reply answers a HEAD request, so it has no body
-
-	started  bool // a request has been forwarded
-	dropped  bool // a request has not been forwarded
-	draining bool // no new request is taken
-	appGone  bool // the app's stream has ended
-	cut      bool // a response will stay incomplete
+	responded bool // the app has begun a final response
+	draining  bool // no new request is taken
+	appGone   bool // the app's stream has ended
+	cut       bool // a response will stay incomplete
 
 	// See upgrade.go for these.
 	upgrading   bool // the last request asked for an upgrade and has no answer yet
@@ -51,11 +47,11 @@ func (c *Conn) State() protocol.State {
 	case c.req.phase == tunnelling:
 		return protocol.Tunnel
 	case c.appGone && (between || c.req.phase == discarding), // no upload is left to deliver
-		answered && c.req.phase == discarding,                                // a refusal has had its turn
-		answered && c.needsRedial && c.resp.closes,                           // the last response said "close"
-		answered && between && c.draining && c.started && c.req.scanned == 0: // the drain is over
+		answered && c.req.phase == discarding,                                    // a refusal has had its turn
+		answered && c.needsRedial && c.resp.closes,                               // the last response said "close"
+		answered && between && c.draining && c.req.started && c.req.scanned == 0: // the drain is over
 		return protocol.Done
-	case c.dropped && c.resp.phase == lost:
+	case c.req.dropped && c.resp.phase == lost:
 		return protocol.Stranded
 	case answered && c.waiting():
 		return protocol.Redial
@@ -114,16 +110,16 @@ func (c *Conn) Stop(why protocol.Cause) {
 // the given status, if one can still be sent.
 func (c *Conn) refuse(status int) {
 	forwarded := c.req.phase != atHead
-	c.req.phase, c.dropped = discarding, true
+	c.req.phase, c.req.dropped = discarding, true
 	switch {
 	case !forwarded:
-		c.replyStatus = int16(status)
+		c.pipeline.replyStatus = int16(status)
 	case c.pipeline.n == 1 && !c.betweenResponses():
 		c.cut = true
 	case c.pipeline.n > 0:
 		// The app has part of the request, and cannot be counted on to answer.
 		c.pipeline.n--
-		c.replyStatus, c.replyToHEAD = int16(status), c.pipeline.isHEAD(c.pipeline.n)
+		c.pipeline.replyStatus, c.pipeline.replyToHEAD = int16(status), c.pipeline.isHEAD(c.pipeline.n)
 	}
 }
 
@@ -134,9 +130,9 @@ func (c *Conn) appEnded(reset bool) {
 	switch {
 	case !c.betweenResponses():
 		c.cut = c.cut || reset
-	case c.pipeline.n > 0 && !c.resp.answered:
+	case c.pipeline.n > 0 && !c.responded:
 		// On a later request the client gets a plain close, which it knows to retry.
-		c.replyStatus, c.replyToHEAD = 502, c.pipeline.isHEAD(0)
+		c.pipeline.replyStatus, c.pipeline.replyToHEAD = 502, c.pipeline.isHEAD(0)
 		c.pipeline.n, c.req.phase = 0, discarding
 	case reset:
 		c.req.phase = discarding

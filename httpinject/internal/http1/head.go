@@ -44,7 +44,7 @@ func (c *Conn) rewriteHead(dst []byte, text string) ([]byte, *protocol.Error) {
 	dst = c.appendIdentity(dst, h)
 	c.pipeline.push(method == "HEAD")
 	c.req.framing, c.req.upgradeBody = body, offer.kept && body.phase == inBody
-	c.started, c.appConnUsed, c.upgrading = true, true, offer.kept
+	c.req.started, c.appConnUsed, c.upgrading = true, true, offer.kept
 	return append(dst, "\r\n"...), nil
 }
 

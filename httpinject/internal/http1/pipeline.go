@@ -10,6 +10,9 @@ type pipeline struct {
 	heads   uint64           // bit i: request i is a HEAD
 	records *protocol.Record // only with Config.Describe; a refused request comes last
 	n       uint8            // how many there are
+
+	replyToHEAD bool  // the reply below answers a HEAD request, so it has no body
+	replyStatus int16 // of a reply of our own that comes after their answers, or 0
 }
 
 func (p *pipeline) push(isHead bool) {

@@ -9,23 +9,23 @@ var statusTexts = map[int16]string{
 
 // Reply appends the error response that the client is due, once all earlier responses have ended.
 func (c *Conn) Reply(dst []byte) []byte {
-	if c.replyStatus == 0 || c.pipeline.n > 0 || !c.betweenResponses() {
+	if c.pipeline.replyStatus == 0 || c.pipeline.n > 0 || !c.betweenResponses() {
 		return dst
 	}
-	status := strconv.Itoa(int(c.replyStatus)) + " " + statusTexts[c.replyStatus]
+	status := strconv.Itoa(int(c.pipeline.replyStatus)) + " " + statusTexts[c.pipeline.replyStatus]
 	dst = append(dst, "HTTP/1.1 "+status+"\r\nConnection: close\r\nContent-Type: text/plain\r\n"...)
-	if c.replyStatus == 405 {
+	if c.pipeline.replyStatus == 405 {
 		dst = append(dst, "Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"...)
 	}
 	dst = append(dst, "Content-Length: "+strconv.Itoa(len(status)+1)+"\r\n\r\n"...)
-	if !c.replyToHEAD {
+	if !c.pipeline.replyToHEAD {
 		dst = append(dst, status+"\n"...)
 	}
 	record := c.pipeline.takeRecord()
 	if record == nil {
 		record = c.BeginExchange("", "")
 	}
-	c.EndExchange(record, int(c.replyStatus))
-	c.replyStatus = 0
+	c.EndExchange(record, int(c.pipeline.replyStatus))
+	c.pipeline.replyStatus = 0
 	return dst
 }

@@ -10,6 +10,8 @@ import (
 // requestParser is the client's place in its current request.
 type requestParser struct {
 	framing
+	started     bool  // a request has been forwarded
+	dropped     bool  // a request has not been forwarded
 	upgradeBody bool  // the body belongs to an upgrade request; see measureBody
 	lineChecked bool  // the unfinished head's first line has been checked
 	scanned     int32 // how much of the unconsumed input has been searched
@@ -59,7 +61,7 @@ func (c *Conn) Request(dst []byte, src string) (out []byte, n int, err *protocol
 
 // takeHead rewrites the head at the start of src, once all of it is there.
 func (c *Conn) takeHead(dst []byte, src string) ([]byte, int, *protocol.Error) {
-	c.replyToHEAD = strings.HasPrefix(src, "HEAD ")
+	c.pipeline.replyToHEAD = strings.HasPrefix(src, "HEAD ")
 	switch {
 	case c.waiting() || src == "\r":
 		return dst, 0, nil
@@ -67,14 +69,14 @@ func (c *Conn) takeHead(dst []byte, src string) ([]byte, int, *protocol.Error) {
 		return dst, 1, nil
 	case strings.HasPrefix(src, "\r\n"):
 		return dst, 2, nil
-	case !c.takesRequests() || c.draining && c.started && c.req.scanned == 0:
+	case !c.takesRequests() || c.draining && c.req.started && c.req.scanned == 0:
 		c.refuse(0)
 		return dst, len(src), nil
-	case src[0] == 0x16 && !c.started: // a TLS handshake record
+	case src[0] == 0x16 && !c.req.started: // a TLS handshake record
 		return dst, 0, errTLS
 	case strings.HasPrefix(src, proxySignature):
 		return dst, 0, errSecondHeader
-	case strings.HasPrefix(proxySignature, src) && !c.started:
+	case strings.HasPrefix(proxySignature, src) && !c.req.started:
 		return dst, 0, nil
 	case syntax.Fold(src[0]) == 0:
 		return dst, 0, errRequestLine
@@ -106,7 +108,7 @@ func (c *Conn) findBlock(src string) (int, *protocol.Error) {
 		}
 		if c.req.phase == atHead && !c.req.lineChecked {
 			// What is not HTTP may never send an empty line: refuse it now.
-			if before == prefaceLine && !c.started {
+			if before == prefaceLine && !c.req.started {
 				return 0, ErrPreface
 			}
 			if err := checkRequestLine(before); err != nil {

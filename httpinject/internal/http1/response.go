@@ -22,7 +22,6 @@ type responseParser struct {
 	afterFraming bool   // the last header gave a length or a coding, so a folded line could change it
 	closes       bool   // the connection ends with this response
 	http10       bool
-	answered     bool // the app has begun a final response on this connection
 }
 
 var (
@@ -70,7 +69,9 @@ func (c *Conn) responseLine(line string, whole bool) error {
 	r := &c.resp
 	switch r.phase {
 	case atHead:
-		return r.statusLine(line)
+		err := r.statusLine(line)
+		c.responded = c.responded || r.status >= 200
+		return err
 	case inHead:
 		if line == "" {
 			return c.startBody()
@@ -104,7 +105,7 @@ func (r *responseParser) statusLine(line string) error {
 	if !strings.HasPrefix(version, "HTTP/1.") || !ok || status < 100 || status > 999 {
 		return errUnframed
 	}
-	*r = responseParser{status: int16(status), answered: r.answered || status >= 200}
+	*r = responseParser{status: int16(status)}
 	r.phase = inHead
 	r.http10 = version == "HTTP/1.0"
 	r.closes = r.http10
