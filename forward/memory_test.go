@@ -12,6 +12,7 @@ import (
 	"unsafe"
 
 	"ppstrip/forward/internal/budget"
+	"ppstrip/forward/internal/relay"
 	"ppstrip/test/harness"
 )
 
@@ -41,6 +42,9 @@ func pour(conn net.Conn) (err error) {
 func TestConnStaysInItsSizeClass(t *testing.T) {
 	if size := unsafe.Sizeof(conn{}); size > 320 {
 		t.Errorf("a conn has %d bytes, and Go's next size class is 352", size)
+	}
+	if size := unsafe.Sizeof(relay.Rewriter{}); size > 176 {
+		t.Errorf("a rewriter has %d bytes, and Go's next size class is 192", size)
 	}
 }
 

@@ -16,7 +16,7 @@ import (
 func (c *conn) startRelay(payload []byte) {
 	c.state, c.deadline = relaying, noDeadline
 	if rules := c.route.rules; rules != nil {
-		c.http = c.worker.http.Rewriter(httpinject.NewSession(rules, &c.id, *c.peer))
+		c.http = c.worker.http.Rewriter(rules, &c.id, *c.peer)
 		c.setDeadline(headDeadline, c.route.HeadTimeout)
 	}
 	toApp, _ := c.http.Filters()

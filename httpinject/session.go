@@ -57,7 +57,7 @@ type version interface {
 // address. For a LOCAL stream, the caller sets id.Source to the edge itself.
 // The session keeps id, and never changes it.
 func NewSession(rules *Rules, id *strip.Identity, edge netip.Addr) *Session {
-	peer := identity.Peer{ID: id, Edge: edge, Client: id.Source}
+	peer := identity.Peer{ID: id, Edge: edge}
 	return &Session{h1: http1.Conn{Base: protocol.Base{Config: &rules.config, Peer: peer}}}
 }
 
@@ -163,7 +163,7 @@ func (s *Session) Stop(why Cause) { s.version().Stop(protocol.Cause(why)) }
 
 // Client returns the client of the latest request, or the PROXY source before the
 // first. The port is 0 if a trusted proxy named the client without one.
-func (s *Session) Client() netip.AddrPort { return s.h1.Client }
+func (s *Session) Client() netip.AddrPort { return s.h1.Client() }
 
 // Size estimates the bytes of memory that the client has made the session keep.
 func (s *Session) Size() int { return s.version().Size() }

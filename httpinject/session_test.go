@@ -24,7 +24,7 @@ func TestConnectionIsOneSmallAllocation(t *testing.T) {
 		s.Request(out, request)
 		s.Response(response)
 	})
-	if size := unsafe.Sizeof(*s); allocations != 1 || size > 176 || s.State() != httpinject.Idle {
+	if size := unsafe.Sizeof(*s); allocations != 1 || size > 152 || s.State() != httpinject.Idle {
 		t.Errorf("%v allocations, a session of %d bytes, state %d", allocations, size, s.State())
 	}
 }

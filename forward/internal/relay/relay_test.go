@@ -77,7 +77,7 @@ func TestRewriterHoldsBackWhatTheSessionCannotTakeYet(t *testing.T) {
 	for _, readSize := range []int{1, 7, 1000} {
 		id := &strip.Identity{Source: netip.MustParseAddrPort("198.51.100.7:1")}
 		host := Host{Buffers: new(buffer.Pool)}
-		rewriter := host.Rewriter(httpinject.NewSession(httpinject.NewRules(httpinject.Config{}), id, netip.Addr{}))
+		rewriter := host.Rewriter(httpinject.NewRules(httpinject.Config{}), id, netip.Addr{})
 		toApp, toClient := rewriter.Filters()
 		client, app := &memoryStream{in: upgrade + next}, &memoryStream{in: refusal}
 		requests := func() int { return strings.Count(app.out.String(), "X-Forwarded-For: 198.51.100.7") }

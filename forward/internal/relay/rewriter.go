@@ -2,9 +2,11 @@ package relay
 
 import (
 	"cmp"
+	"net/netip"
 
 	"ppstrip/forward/internal/buffer"
 	"ppstrip/httpinject"
+	"ppstrip/strip"
 )
 
 // A Host is what the rewriters of one loop share.
@@ -16,7 +18,7 @@ type Host struct {
 // A Rewriter puts an HTTP session between two streams. The session keeps no input, so the rewriter
 // does, where the memory budget can see it.
 type Rewriter struct {
-	*httpinject.Session
+	httpinject.Session
 	host *Host
 
 	input    buffer.Buffer // from the client, and not consumed by the session
@@ -24,8 +26,10 @@ type Rewriter struct {
 	progress bool          // see [Rewriter.TakeProgress]
 }
 
-// Rewriter returns a rewriter for a new session.
-func (h *Host) Rewriter(s *httpinject.Session) *Rewriter { return &Rewriter{Session: s, host: h} }
+// Rewriter returns a rewriter with a new session. The two are one allocation.
+func (h *Host) Rewriter(rules *httpinject.Rules, id *strip.Identity, edge netip.Addr) *Rewriter {
+	return &Rewriter{Session: *httpinject.NewSession(rules, id, edge), host: h}
+}
 
 // Filters returns the filter for each direction. A nil rewriter changes nothing.
 func (r *Rewriter) Filters() (toApp, toClient Filter) {

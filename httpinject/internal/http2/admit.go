@@ -43,7 +43,7 @@ var (
 func (c *Conn) admitRequest(first frame, h *identity.Head, refusal *protocol.Error) *protocol.Error {
 	c.lastID = first.stream
 	if c.fromClient.decoder.tooLarge != nil {
-		c.Client = c.ID.Source // the header that names the client may be among those left out
+		c.ForgetClient() // the header that names the client may be among those left out
 	} else {
 		refusal = cmp.Or(refusal, c.Identify(h))
 	}

@@ -76,7 +76,7 @@ func (c *Conn) abortStream(toApp []byte, trailers frame, why *protocol.Error) []
 	c.refused.note(id)
 	c.refused.owed = append(c.refused.owed, reply)
 
-	c.Client = c.ID.Source // the latest request may be another visitor's
+	c.ForgetClient() // the latest request may be another visitor's
 	s.status = cmp.Or(s.status, int16(why.Status))
 	c.streams[id] = s
 	c.endStream(id, clientSide|appSide)

@@ -67,16 +67,39 @@ func (r *Rules) Templates() []Template { return r.templates }
 
 // A Peer is what is known of the other end of one connection.
 type Peer struct {
-	ID     *strip.Identity // from the PROXY header
-	Edge   netip.Addr      // the TCP peer
-	Client netip.AddrPort  // who sent the latest request
+	ID   *strip.Identity // from the PROXY header
+	Edge netip.Addr      // the TCP peer
+	// named is the client that a trusted proxy named in the latest request. Most connections never have one.
+	named *netip.AddrPort
 }
 
-// Identify decides who sent a request, and whether it may go on. It sets p.Client, and notes in h what
+// Client returns who sent the latest request.
+func (p *Peer) Client() netip.AddrPort {
+	if p.named != nil && p.named.IsValid() {
+		return *p.named
+	}
+	return p.ID.Source
+}
+
+// ForgetClient makes the source in the PROXY header the client again.
+func (p *Peer) ForgetClient() {
+	if p.named != nil {
+		*p.named = netip.AddrPort{}
+	}
+}
+
+func (p *Peer) nameClient(client netip.AddrPort) {
+	if p.named == nil {
+		p.named = new(netip.AddrPort)
+	}
+	*p.named = client
+}
+
+// Identify decides who sent a request, and whether it may go on. It sets [Peer.Client], and notes in h what
 // [Head.Passes] and [Template.Expand] need.
 func (r *Rules) Identify(p *Peer, h *Head) (admitted bool) {
 	c := &r.config
-	p.Client = p.ID.Source
+	p.ForgetClient()
 	h.https = p.ID.TLS || slices.Contains(c.HTTPSPorts, p.ID.Dest.Port())
 	if p.ID.Local {
 		return true
@@ -84,7 +107,7 @@ func (r *Rules) Identify(p *Peer, h *Head) (admitted bool) {
 	if h.trusted = c.Trusted != nil && c.Trusted(p.ID.Source.Addr()); h.trusted {
 		named, ok := h.forwardedClient(c)
 		if ok {
-			p.Client = named.client
+			p.nameClient(named.client)
 		}
 		// A proxy that named the client has seen the client's scheme, so its "http" counts even if the
 		// proxy itself reached us over TLS.
@@ -95,5 +118,5 @@ func (r *Rules) Identify(p *Peer, h *Head) (admitted bool) {
 			h.https = false
 		}
 	}
-	return c.Admit == nil || c.Admit(p.Client.Addr())
+	return c.Admit == nil || c.Admit(p.Client().Addr())
 }

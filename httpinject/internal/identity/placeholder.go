@@ -18,8 +18,8 @@ type placeholder struct {
 
 // placeholders are all but {header:Name}, in the order in which an error message lists them.
 var placeholders = []placeholder{
-	address("client_ip", func(p *Peer) netip.Addr { return p.Client.Addr() }),
-	port("client_port", func(p *Peer) uint16 { return p.Client.Port() }),
+	address("client_ip", func(p *Peer) netip.Addr { return p.Client().Addr() }),
+	port("client_port", func(p *Peer) uint16 { return p.Client().Port() }),
 	address("source_ip", func(p *Peer) netip.Addr { return p.ID.Source.Addr() }),
 	address("edge_ip", func(p *Peer) netip.Addr { return p.Edge }),
 	address("dest_ip", func(p *Peer) netip.Addr { return p.ID.Dest.Addr() }),
@@ -79,8 +79,8 @@ func appendScheme(dst []byte, _ *Peer, h *Head) []byte {
 
 // appendForwarded appends the client as an element of a Forwarded header: RFC 7239.
 func appendForwarded(dst []byte, p *Peer, _ *Head) []byte {
-	if p.Client.Addr().Is4() {
-		return p.Client.Addr().AppendTo(append(dst, "for="...))
+	if p.Client().Addr().Is4() {
+		return p.Client().Addr().AppendTo(append(dst, "for="...))
 	}
-	return append(p.Client.Addr().AppendTo(append(dst, `for="[`...)), `]"`...)
+	return append(p.Client().Addr().AppendTo(append(dst, `for="[`...)), `]"`...)
 }

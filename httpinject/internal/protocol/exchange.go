@@ -44,7 +44,7 @@ func (b *Base) BeginExchange(method, target string) *Record {
 	r := records.Get().(*Record)
 	r.exchange = Exchange{
 		Method: text[:len(method)], Path: text[len(method):], Began: time.Now(),
-		Client: b.Client.Addr(), Source: b.ID.Source.Addr(), Edge: b.Edge,
+		Client: b.Client().Addr(), Source: b.ID.Source.Addr(), Edge: b.Edge,
 	}
 	return r
 }
