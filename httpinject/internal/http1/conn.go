@@ -27,7 +27,7 @@ type Conn struct {
 	resp     responseParser
 	pipeline pipeline
 
-	responded bool // the app has begun a final response
+	responded bool // the app has begun a final response on this connection to it
 	draining  bool // no new request is taken
 	appGone   bool // the app's stream has ended
 	cut       bool // a response will stay incomplete

@@ -5,14 +5,15 @@ import "ppstrip/httpinject/internal/protocol"
 // maxPipelined is how many requests may await their answers: the bits in pipeline.heads.
 const maxPipelined = 64
 
-// A pipeline holds the forwarded requests that await their answers, oldest first.
+// A pipeline holds the forwarded requests that await their answers, oldest first. If ppstrip has a
+// reply of its own, such as a 400, that comes after those answers.
 type pipeline struct {
 	heads   uint64           // bit i: request i is a HEAD
 	records *protocol.Record // only with Config.Describe; a refused request comes last
 	n       uint8            // how many there are
 
-	replyToHEAD bool  // the reply below answers a HEAD request, so it has no body
-	replyStatus int16 // of a reply of our own that comes after their answers, or 0
+	replyToHEAD bool  // our own reply answers a HEAD request, so it has no body
+	replyStatus int16 // of our own reply, or 0 if there is none
 }
 
 func (p *pipeline) push(isHead bool) {

@@ -7,7 +7,7 @@ import (
 	"ppstrip/httpinject/internal/syntax"
 )
 
-// requestParser is the client's place in its current request.
+// requestParser is the client's place in its stream of requests.
 type requestParser struct {
 	framing
 	started     bool  // a request has been forwarded

@@ -84,6 +84,19 @@ func TestWhenTheAppGoes(t *testing.T) {
 	}
 }
 
+func TestUnansweredUpgradeGets502AfterARedial(t *testing.T) {
+	w := Plain()
+	w.Send(Get() + Get("Connection: upgrade", "Upgrade: websocket"))
+	if w.Answer(OK); w.State() != httpinject.Redial {
+		t.Fatalf("state %d", w.State())
+	}
+	w.Redialed()
+	w.Send("")
+	if w.Stop(httpinject.AppClosed); !strings.HasPrefix(w.TakeReply(), "HTTP/1.1 502") {
+		t.Error("want a 502")
+	}
+}
+
 func TestOwnReplyToHEADHasNoBody(t *testing.T) {
 	w := Plain()
 	w.Send("HEAD / HTTP/1.1\r\nA : 1\r\n\r\n")

@@ -41,4 +41,7 @@ func (o upgradeOffer) drops(k identity.Kind) bool {
 }
 
 // Redialed says that what Request returns from now on goes to a new connection to the app.
-func (c *Conn) Redialed() { c.resp, c.appConnUsed, c.needsRedial = responseParser{}, false, false }
+func (c *Conn) Redialed() {
+	c.resp, c.responded = responseParser{}, false
+	c.appConnUsed, c.needsRedial = false, false
+}
