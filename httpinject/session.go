@@ -36,7 +36,8 @@ import (
 // bytes of HTTP/2 can stand for a whole header list.
 const maxBurst = 64 << 10
 
-// A Session rewrites one connection. It is not safe for concurrent use.
+// A Session rewrites one connection. It is not safe for concurrent use, and must not be copied
+// after its first use.
 type Session struct {
 	h1 http1.Conn
 	h2 *http2.Conn // nil until the client sends the HTTP/2 preface

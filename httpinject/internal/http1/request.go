@@ -72,6 +72,9 @@ func (c *Conn) takeHead(dst []byte, src string) ([]byte, int, *protocol.Error) {
 	case !c.takesRequests() || c.draining && c.req.started && c.req.scanned == 0:
 		c.refuse(0)
 		return dst, len(src), nil
+	}
+	c.ForgetClient() // a CDN's next request may be another visitor's, and be refused before it says whose
+	switch {
 	case src[0] == 0x16 && !c.req.started: // a TLS handshake record
 		return dst, 0, errTLS
 	case strings.HasPrefix(src, proxySignature):

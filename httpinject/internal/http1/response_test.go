@@ -97,6 +97,23 @@ func TestUnansweredUpgradeGets502AfterARedial(t *testing.T) {
 	}
 }
 
+func TestRefusalIsNotReportedForThePreviousVisitor(t *testing.T) {
+	for name, next := range map[string]string{"bad header": Get("A : 1"), "bad line": "?", "too slow": "GET /"} {
+		config := BehindCDN("X-Forwarded-For")
+		config.Describe = true
+		w := Connect(CDN, config)
+		w.Send(Get("X-Forwarded-For: " + Direct))
+		if w.Answer(OK); w.Client().Addr().String() != Direct {
+			t.Fatalf("the client is %s", w.Client())
+		}
+		w.Send(next)
+		w.Stop(httpinject.Timeout)
+		if w.TakeReply(); w.Last.Status < 400 || w.Last.Client.String() != CDN {
+			t.Errorf("%s: reported %+v", name, w.Last)
+		}
+	}
+}
+
 func TestOwnReplyToHEADHasNoBody(t *testing.T) {
 	w := Plain()
 	w.Send("HEAD / HTTP/1.1\r\nA : 1\r\n\r\n")
