@@ -72,14 +72,18 @@ func connect(to, from netip.AddrPort) (int, error) {
 }
 
 // keepOnLoopback is for when loopback is down: its addresses would then follow the default route, and
-// leave the machine. Before Linux 5.7 the option needs a capability. A source address that must be ours
-// does the same with more calls, but a transparent socket has another's.
+// leave the machine. Before Linux 5.7, SO_BINDTOIFINDEX needs a capability. There the socket is bound to
+// loopback's address instead, except in transparent mode, which then has no guard.
 func keepOnLoopback(fd int, to netip.Addr, transparent bool) error {
 	if setOption(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, loopbackIndex) || transparent {
 		return nil
 	}
+	from := netip.IPv6Loopback()
+	if to.Is4() {
+		from = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
 	setOption(fd, unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
-	return withAddress(unix.SYS_BIND, fd, netip.AddrPortFrom(to, 0))
+	return withAddress(unix.SYS_BIND, fd, netip.AddrPortFrom(from, 0))
 }
 
 // ConnectUnix connects at once or not at all: [ErrWouldBlock] means that the app's backlog is full.

@@ -56,7 +56,7 @@ func packetsOut() string {
 }
 
 func TestConnectWorksWithoutSocketOptions(t *testing.T) {
-	app := harness.Listen(t, "tcp", "127.0.0.1:0")
+	app := harness.Listen(t, "tcp", "127.0.0.2:0")
 	harness.RefuseCall(t, unix.SYS_SETSOCKOPT, unix.EPERM)
 	fd, port, err := Connect(netip.MustParseAddrPort(app.Addr().String()))
 	if err != nil {
