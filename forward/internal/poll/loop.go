@@ -80,7 +80,7 @@ func New(tasks int) (*Loop, error) {
 		return nil, err
 	}
 	return &Loop{
-		epoll: epoll, alarm: sys.NewAlarm(epoll), parker: parker, now: clock(),
+		epoll: epoll, alarm: sys.NewAlarm(epoll), parker: parker, now: clock(), lastWork: clock(),
 		timers: make(timers, 0, tasks), owners: make([]*Task, 0, 2*tasks),
 	}, nil
 }

@@ -11,6 +11,7 @@ import (
 // A busy loop sleeps in the kernel without telling the scheduler, since handing its P back and taking it
 // again costs more than relaying a small message. But while a P is held, the runtime's monitor thread
 // wakes every 10 ms, which is as much work as a quiet site's requests are. So a quiet loop parks.
+// A [sys.Alarm] ends a busy loop's sleep when a timer is due, or when there has been a silence.
 //
 //	busy ── a silence ─▶ quiet ── busyRounds without a silence ─▶ busy
 
@@ -34,10 +35,13 @@ func (l *Loop) wait(space []sys.Event) []sys.Event {
 	}
 	events := l.alarm.Wait(space, l.now, min(due, l.lastWork+silence))
 	l.now = clock()
-	if due <= l.now || len(events) > 1 || len(events) == 1 && !l.alarm.Rang(events[0]) {
+	onlyAlarm := len(events) == 0 || len(events) == 1 && l.alarm.Rang(events[0]) // or a signal
+	switch {
+	case !onlyAlarm || due <= l.now:
 		l.lastWork = l.now
-	} else if l.now-l.lastWork >= silence {
-		if l.lastWork = l.now; l.parker.On() == nil {
+	case l.now-l.lastWork >= silence:
+		l.lastWork = l.now // if the parker fails, try again after another silence
+		if l.parker.On() == nil {
 			l.roundsUntilBusy = busyRounds
 		}
 	}

@@ -34,7 +34,8 @@ func (a *Alarm) Close() { Close(a.timerfd) }
 // Rang reports whether an event is the alarm's own.
 func (a *Alarm) Rang(event Event) bool { return int(event.Fd) == a.timerfd }
 
-// Wait is [Epoll.Wait] until a deadline, and may return early. now must have been read since the last wait.
+// Wait is [Epoll.Wait] until a deadline, and keeps the P as that does. It may return early. now must
+// have been read since the last wait, or this would count on a ring that is already over.
 func (a *Alarm) Wait(events []Event, now, deadline time.Duration) []Event {
 	if deadline <= now || !a.ringBy(now, deadline) {
 		return a.epoll.Wait(events, deadline-now)

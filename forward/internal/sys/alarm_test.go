@@ -25,10 +25,11 @@ func TestAlarmMovesOnlyForAnEarlierDeadline(t *testing.T) {
 		now := time.Since(began)
 		deadline := now + 2*time.Millisecond
 		var events []Event
-		for ; len(events) == 0 && now < deadline; now = time.Since(began) { // a signal ends a wait early
+		harness.Eventually(t, "a wait ends with an event", func() bool { // a signal ends one without
 			events = a.Wait(space, now, deadline)
-		}
-		if now < deadline || len(events) > 0 && !a.Rang(events[0]) {
+			return len(events) > 0
+		})
+		if now = time.Since(began); now < deadline || !a.Rang(events[0]) {
 			t.Fatalf("got %v at %v, for a deadline at %v", events, now, deadline)
 		}
 	}
