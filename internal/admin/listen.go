@@ -10,7 +10,8 @@ import (
 	"time"
 )
 
-// newAddressWait covers IPv6's duplicate address detection, which takes up to 2 s by default.
+// newAddressWait is how long a booting guest may take to get the address. It covers IPv6's
+// duplicate address detection, which takes up to 2 s by default.
 const newAddressWait = 5 * time.Second
 
 // Listen serves on addrs from now on. Where there are several, one that this machine

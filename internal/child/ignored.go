@@ -18,8 +18,8 @@ import (
 var neverIgnored = []syscall.Signal{unix.SIGCHLD, unix.SIGURG}
 
 // replacedHandlers points to the table in which Go's runtime keeps what each signal's handler was, before
-// it put in its own. No API gives that, so only scripts/build has it: see ignored_linkname.go. Without it,
-// just SIGHUP, SIGINT and the job-control signals can be seen to have been ignored.
+// it put in its own. No API gives that, so a build has it only with the flags of scripts/build: see
+// ignored_linkname.go. Otherwise just SIGHUP, SIGINT and the job-control signals are seen to be ignored.
 var replacedHandlers *[lastSignal + 1]uintptr
 
 const ignoreHandler = 1 // SIG_IGN

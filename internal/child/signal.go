@@ -52,7 +52,7 @@ func (c *Child) Signal(s syscall.Signal) {
 //
 // SIGINT and SIGQUIT need care. A shell that waits for a command sits them out, since a terminal would have
 // sent them to the command too. So they go to the whole group, unless the app looks after its own children.
-// And a script's background job starts with both ignored, so an app that has left it at that gets SIGTERM.
+// And a script's background job starts with both ignored, so there an app with no handler gets SIGTERM.
 func (c *Child) Stop(s syscall.Signal) syscall.Signal {
 	caught, ignored := c.readSignalSets()
 	if slices.Contains(ignoredAtStart, s) && !caught.has(s) {

@@ -6,8 +6,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -60,14 +58,8 @@ func TestAdminAddressThatComesLate(t *testing.T) {
 	harness.Isolate(t)
 	ipBatch(t, "link set lo up")
 	p := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=8080", "ADMIN=192.0.2.34:9090")
-	p.WaitLine("only loopback may connect")
-	harness.Eventually(t, "the route's port is claimed", func() bool {
-		sockets, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.Cmd.Process.Pid))
-		return slices.ContainsFunc(sockets, func(fd string) bool {
-			target, _ := os.Readlink(fd)
-			return strings.HasPrefix(target, "socket:")
-		})
-	})
+	p.WaitLine("only loopback may connect") // the last line before it binds
+	time.Sleep(200 * time.Millisecond)      // the lateness is the input
 	ipBatch(t, "address add 192.0.2.34 dev lo")
 	p.WaitLine("listening", "route=")
 }

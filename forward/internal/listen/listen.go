@@ -130,8 +130,8 @@ func (a *Acceptor) watch(events sys.Events) error {
 	return err
 }
 
-// accept fails if the listener does, or if a whole batch does: a sandbox that refuses the call
-// gives the same error as a firewall that refuses one connection.
+// accept fails if the listener does, or if a batch's worth of calls do: a sandbox that refuses the
+// call gives the same error as a firewall that refuses one connection.
 func (a *Acceptor) accept(most int) error {
 	for taken, failures := 0, 0; taken < most; {
 		switch fd, peer, err := sys.Accept(a.fd); {

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ppstrip/forward/internal/poll"
 	"ppstrip/forward/internal/socket/sockettest"
 	"ppstrip/forward/internal/sys"
 	"ppstrip/test/harness"
@@ -36,28 +37,28 @@ func TestStopTakesWhatTheKernelHasQueued(t *testing.T) {
 }
 
 func TestATurnTakesAllThatIsQueued(t *testing.T) {
-	for _, kernelTells := range []bool{true, false} {
-		addr := netip.MustParseAddrPort("127.0.0.1:" + harness.Port(t))
-		listener := harness.Must(Bind([]netip.AddrPort{addr}))[0]
-		defer listener.Close()
-		if err := listener.Open(batch); err != nil {
-			t.Fatal(err)
-		}
-		for range 3 {
-			harness.Dial(t, addr.String(), []byte("x"))
-		}
-		harness.Eventually(t, "three are queued", func() bool { return sys.Queued(listener.fd) == 3 })
-		r := sockettest.New(t)
-		r.Do(func() {
-			if !kernelTells {
+	for name, refuse := range map[string]bool{"the kernel tells how many": false, "it does not": true} {
+		t.Run(name, func(t *testing.T) {
+			addr := netip.MustParseAddrPort("127.0.0.1:" + harness.Port(t))
+			listener := harness.Must(Bind([]netip.AddrPort{addr}))[0]
+			defer listener.Close()
+			if err := listener.Open(batch); err != nil {
+				t.Fatal(err)
+			}
+			for range 3 {
+				harness.Dial(t, addr.String(), []byte("x"))
+			}
+			harness.Eventually(t, "three are queued", func() bool { return sys.Queued(listener.fd) == 3 })
+			if refuse {
 				harness.RefuseCall(t, unix.SYS_GETSOCKOPT, unix.ENOPROTOOPT)
 			}
-			n := 0
-			a := listener.Accept(r.Host.Loop, func(fd int, _ netip.AddrPort) { n++; sys.Close(fd) }, func(err error) { t.Error(err) })
-			defer a.Stop()
+			loop, n := harness.Must(poll.New(0)), 0
+			listener.Accept(loop, func(fd int, _ netip.AddrPort) { n++; sys.Close(fd) }, func(err error) { t.Error(err) })
 			if n != 3 {
-				t.Errorf("kernel tells: %v; took %d of 3", kernelTells, n)
+				t.Errorf("it took %d of 3", n)
 			}
+			loop.Stop(func() {})
+			loop.Run()
 		})
 	}
 }

@@ -70,8 +70,8 @@ func Listen(fd, backlog int) error {
 	return unix.Listen(fd, backlog)
 }
 
-// Queued returns how many connections wait on a listener, or 0 if the kernel does not say. Asking is
-// far cheaper than an [Accept] that finds none, for which the kernel makes a socket and destroys it.
+// Queued returns how many connections wait on a listener. It is also 0 if the kernel does not say. Asking
+// is far cheaper than an [Accept] that finds none, for which the kernel makes a socket and destroys it.
 func Queued(listener int) int {
 	var info unix.TCPInfo
 	size := uint32(unsafe.Sizeof(info))
