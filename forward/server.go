@@ -56,9 +56,10 @@ type Server struct {
 	awaited countdown // those that may have an unanswered HTTP request
 
 	opening sync.Mutex // keeps Open and the start of Drain apart
+	started sync.Once
 }
 
-// New binds the routes' addresses and starts the loops. No connection is accepted
+// New binds the routes' addresses and makes the loops. No connection is accepted
 // before [Server.Open].
 func New(c Config) (_ *Server, err error) {
 	s := new(Server)
@@ -88,7 +89,6 @@ func New(c Config) (_ *Server, err error) {
 			return nil, fmt.Errorf("start a loop: %w", err)
 		}
 		s.workers = append(s.workers, w)
-		go w.run()
 	}
 	return s, nil
 }
@@ -125,6 +125,7 @@ func (s *Server) Open(name string) error {
 	if i < 0 {
 		return fmt.Errorf("there is no route named %q", name)
 	}
+	s.startWorkers()
 	for _, listener := range s.routes[i].listeners {
 		if err := listener.Open(s.listenBacklog); err != nil {
 			return err
@@ -177,8 +178,19 @@ func (s *Server) AppExited() {
 	})
 }
 
+// startWorkers runs the loops, once there is work for them. Before that the process gives up its
+// privileges, which would have to interrupt each running loop several times.
+func (s *Server) startWorkers() {
+	s.started.Do(func() {
+		for _, w := range s.workers {
+			go w.run()
+		}
+	})
+}
+
 // onEveryWorker runs f on each loop that has not stopped, and waits for it.
 func (s *Server) onEveryWorker(f func(*worker)) {
+	s.startWorkers()
 	for _, w := range s.workers {
 		done := make(chan struct{})
 		if w.loop.Post(func() { defer close(done); f(w) }) {

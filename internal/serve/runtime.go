@@ -6,15 +6,13 @@ import (
 	"runtime/debug"
 )
 
-// tuneRuntime sets Go's runtime up for event loops, and returns how many to run.
-func tuneRuntime() (loops int) {
-	loops = runtime.GOMAXPROCS(0)
+// tuneRuntime sets Go's runtime up for so many event loops.
+func tuneRuntime(loops int) {
 	// Busy loops keep their Ps: one more serves logging, handshakes and the admin port.
 	runtime.GOMAXPROCS(loops + 1)
 	if os.Getenv("GOGC") == "" {
 		afterNextCollection(smallHeapPercent)
 	}
-	return loops
 }
 
 // Relaying allocates nothing, so a large heap may as well be collected early, to save memory. A small

@@ -5,6 +5,7 @@ package serve
 import (
 	"log/slog"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -20,7 +21,8 @@ type process struct {
 	log    *logging.Log
 	server *forward.Server
 	app    *child.Child // nil if ppstrip does not run it
-	fenced []uint16     // ports of apps
+	loops  int
+	fenced []uint16 // ports of apps
 
 	signals  <-chan os.Signal
 	failed   chan error // from opening a route
@@ -34,7 +36,7 @@ type process struct {
 func Run(s *settings.Settings, version string, argv []string, signals <-chan os.Signal) int {
 	p := &process{
 		Settings: s, log: logging.New(syscall.Stderr, slog.Level(s.LogLevel), s.LogFormat == "json"),
-		signals: signals, failed: make(chan error, len(s.Routes)),
+		loops: runtime.GOMAXPROCS(0), signals: signals, failed: make(chan error, len(s.Routes)),
 	}
 	defer p.log.Flush()
 	p.warn()
@@ -57,6 +59,7 @@ func Run(s *settings.Settings, version string, argv []string, signals <-chan os.
 	}
 	abortOnCrash()
 	p.giveUpPrivileges()
+	tuneRuntime(p.loops) // the threads that it adds are born without privileges, which is quicker
 	for _, r := range s.Routes {
 		if p.app == nil {
 			p.open(r, version)
@@ -75,7 +78,7 @@ func (p *process) fail(err error, code int) int {
 
 // bind starts the loops and the admin port. The routes' ports are claimed, but not open.
 func (p *process) bind() (err error) {
-	config := forward.Config{MaxConns: p.ChosenMaxConns(), Loops: tuneRuntime(), Log: p.log.Logger, Whois: p.Admin != nil}
+	config := forward.Config{MaxConns: p.ChosenMaxConns(), Loops: p.loops, Log: p.log.Logger, Whois: p.Admin != nil}
 	if p.AccessLog {
 		config.AccessLog = p.log.Access
 	}
