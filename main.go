@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"ppstrip/internal/check"
+	"ppstrip/internal/child"
 	"ppstrip/internal/edge"
 	"ppstrip/internal/serve"
 	"ppstrip/internal/settings"
@@ -49,6 +50,8 @@ func run(args []string) int {
 		return health()
 	case args[0] == "edge":
 		return edge.Run(args[1:])
+	case args[0] == child.LauncherCommand:
+		return child.RunLauncher(args[1:])
 	case args[0] == "--help" || args[0] == "-h" || args[0] == "help":
 		fmt.Print(usage, settings.Help())
 		return 0

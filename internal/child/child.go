@@ -77,13 +77,11 @@ func (c *Child) fork(argv []string) error {
 	}
 	// An app whose input is not the terminal gets the terminal only when it asks: see followStop.
 	foreground := standardInput.belongsTo(unix.Getpgrp())
-	catchAgain := ignoreAsAtStart()
 	// In a process group of its own, the app gets a terminal's Ctrl-C once, not twice.
-	c.pid, err = syscall.ForkExec(path, argv, &syscall.ProcAttr{
+	c.pid, err = forkExec(path, argv, &syscall.ProcAttr{
 		Env: os.Environ(), Files: []uintptr{0, 1, 2},
 		Sys: &syscall.SysProcAttr{Pdeathsig: unix.SIGKILL, Setpgid: true, Foreground: foreground},
 	})
-	catchAgain()
 	signal.Ignore(unix.SIGTTOU) // from here on we write to the terminal, and take it back, from the background
 	if err != nil {
 		if foreground {

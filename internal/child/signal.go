@@ -20,16 +20,13 @@ var notPassed = []syscall.Signal{
 	unix.SIGKILL, unix.SIGSTOP, 32, 33, 34, // Go leaves the last three to the C library
 }
 
-// Notify sets these for Start. Like signal handlers, they belong to the whole process.
-var (
-	notified       chan<- os.Signal
-	ignoredAtStart []syscall.Signal
-)
+// ignoredAtStart is set by Notify. Like signal handlers, it belongs to the whole process.
+var ignoredAtStart signalSet
 
 // Notify sends to c every signal that is meant for the app. Call it before Start, and before
 // anything else catches signals: that hides which of them were ignored.
 func Notify(c chan<- os.Signal) {
-	notified, ignoredAtStart = c, findIgnored()
+	ignoredAtStart = findIgnored()
 	for s := syscall.Signal(1); s <= lastSignal; s++ {
 		if !slices.Contains(notPassed, s) {
 			signal.Notify(c, s)
@@ -55,7 +52,7 @@ func (c *Child) Signal(s syscall.Signal) {
 // And a script's background job starts with both ignored, so there an app with no handler gets SIGTERM.
 func (c *Child) Stop(s syscall.Signal) syscall.Signal {
 	caught, ignored := c.readSignalSets()
-	if slices.Contains(ignoredAtStart, s) && !caught.has(s) {
+	if ignoredAtStart.has(s) && !caught.has(s) {
 		s = unix.SIGTERM
 	}
 	if s != unix.SIGTERM && (!caught.has(unix.SIGTERM) || ignored.has(s)) {

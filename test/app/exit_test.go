@@ -37,7 +37,10 @@ func TestExitCodeIsTheApps(t *testing.T) {
 		"no #! line":          {[]string{script("true\n")}, 126, "#!"},
 		"a directory":         {[]string{t.TempDir()}, 126, "executable"},
 	} {
-		t.Run(name, func(t *testing.T) { exits(t, launch(t, wrap(t, c.argv...)).Process, c.code, c.says) })
+		t.Run(name, func(t *testing.T) {
+			exits(t, launch(t, wrap(t, c.argv...)).Process, c.code, c.says)
+			exits(t, launch(t, ignoring("CHLD", wrap(t, c.argv...))).Process, c.code, c.says)
+		})
 	}
 }
 

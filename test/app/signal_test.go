@@ -1,12 +1,10 @@
 package app
 
 import (
-	"bytes"
 	"fmt"
 	"net"
 	"net/http"
 	"os/exec"
-	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -57,10 +55,7 @@ func TestSecondSignalEndsAppAndConnections(t *testing.T) {
 
 func TestAppInheritsNoSignalThatPpstripIgnoresOrBlocks(t *testing.T) {
 	masks := func(cmd *exec.Cmd) (blocked, ignored uint64) {
-		var out bytes.Buffer
-		cmd.Stdout = &out
-		exits(t, launch(t, cmd).Process, 0)
-		harness.Must(fmt.Fscanf(&out, "SigBlk: %x\nSigIgn: %x", &blocked, &ignored))
+		harness.Must(fmt.Sscanf(stdoutOf(t, cmd), "SigBlk: %x\nSigIgn: %x", &blocked, &ignored))
 		return blocked, ignored
 	}
 	show := []string{"grep", "-E", "^Sig(Blk|Ign)", "/proc/self/status"}
@@ -68,43 +63,6 @@ func TestAppInheritsNoSignalThatPpstripIgnoresOrBlocks(t *testing.T) {
 	if blocked, ignored := masks(wrap(t, show...)); blocked&^blockedAlone != 0 || ignored&^ignoredAlone != 0 {
 		t.Errorf("blocked %x and ignored %x; without ppstrip, %x and %x", blocked, ignored, blockedAlone, ignoredAlone)
 	}
-}
-
-func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
-	// The manual names these, apart from those that no program can ignore.
-	exceptions := []syscall.Signal{
-		syscall.SIGCHLD, syscall.SIGURG, syscall.SIGPROF,
-		syscall.SIGILL, syscall.SIGTRAP, syscall.SIGBUS, syscall.SIGFPE, syscall.SIGSEGV, syscall.SIGSTKFLT, syscall.SIGSYS,
-		syscall.SIGKILL, syscall.SIGSTOP, 32, 33,
-	}
-	for s := syscall.Signal(1); s <= 64; s++ {
-		if slices.Contains(exceptions, s) {
-			continue
-		}
-		cmd := inShell(fmt.Sprintf(`trap "" %d; exec "$@"`, s), wrap(t, "grep", "^SigIgn", "/proc/self/status"))
-		var ignored uint64
-		harness.Must(fmt.Sscanf(launch(t, cmd).WaitLine("SigIgn"), "SigIgn: %x", &ignored))
-		if ignored&(1<<(s-1)) == 0 {
-			t.Errorf("the app does not ignore %q: its mask is %x", s, ignored)
-		}
-	}
-}
-
-func TestIgnoredSignalStillReachesAnAppThatCatchesIt(t *testing.T) {
-	for _, stop := range stopSignals {
-		p := launch(t, fromShell(t, `trap "" HUP INT QUIT TERM USR1; exec "$@"`), "UPSTREAM="+harness.App(t, harness.Echo))
-		p.WaitLine("app ready")
-		p.WaitLine("listening")
-		for _, s := range []syscall.Signal{syscall.SIGHUP, syscall.SIGUSR1, stop} {
-			p.Signal(s)
-			p.WaitLine("app got " + s.String())
-		}
-	}
-}
-
-func TestExitCodeSurvivesAnIgnoredSIGCHLD(t *testing.T) {
-	cmd := exec.Command("env", append([]string{"--ignore-signal=CHLD"}, wrap(t, "sh", "-c", "exit 7").Args...)...)
-	exits(t, launch(t, cmd).Process, 7)
 }
 
 func TestHangupChangesNothingWithoutAnApp(t *testing.T) {

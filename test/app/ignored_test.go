@@ -1,0 +1,91 @@
+package app
+
+import (
+	"bytes"
+	"fmt"
+	"os/exec"
+	"strconv"
+	"syscall"
+	"testing"
+
+	"ppstrip/test/harness"
+)
+
+// ignoring starts cmd with some signals ignored, named as in "HUP,15".
+func ignoring(signals string, cmd *exec.Cmd) *exec.Cmd {
+	return exec.Command("env", append([]string{"--ignore-signal=" + signals}, cmd.Args...)...)
+}
+
+// stdoutOf runs cmd, which must succeed.
+func stdoutOf(t *testing.T, cmd *exec.Cmd, settings ...string) string {
+	t.Helper()
+	var out bytes.Buffer
+	cmd.Stdout = &out
+	exits(t, launch(t, cmd, settings...).Process, 0)
+	return out.String()
+}
+
+func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
+	show := []string{"sed", "-n", "/^SigIgn/p", "/proc/self/status"} // grep catches SIGSEGV
+	for s := syscall.Signal(1); s <= 64; s++ {
+		if s == syscall.SIGKILL || s == syscall.SIGSTOP || s == 32 || s == 33 { // env cannot ignore these
+			continue
+		}
+		number := strconv.Itoa(int(s))
+		got := stdoutOf(t, ignoring(number, wrap(t, show...)))
+		want := stdoutOf(t, ignoring(number, exec.Command(show[0], show[1:]...)))
+		var mask uint64
+		harness.Must(fmt.Sscanf(got, "SigIgn: %x", &mask))
+		if got != want || mask&(1<<(s-1)) == 0 {
+			t.Errorf("with %q ignored, the app has %q; without ppstrip, %q", s, got, want)
+		}
+	}
+}
+
+func TestIgnoredSignalsStayIgnoredWithoutProc(t *testing.T) {
+	unshare := harness.Need(t, "unshare")
+	if out, err := exec.Command(unshare, "-rm", "true").CombinedOutput(); err != nil {
+		harness.Unavailable(t, "cannot make a mount namespace: "+string(out))
+	}
+	app := wrap(t, "sh", "-c", "kill -SEGV $$; kill -TERM $$; exit 7")
+	hidden := inShell(`mount -t tmpfs none /proc && exec "$@"`, ignoring("SEGV,TERM", app))
+	exits(t, launch(t, exec.Command(unshare, append([]string{"-rm"}, hidden.Args...)...)).Process, 7)
+}
+
+func TestIgnoredSignalChangesNothingElseForTheApp(t *testing.T) {
+	const describe = `
+import ctypes, os, resource, sys
+death = ctypes.c_int()
+ctypes.CDLL(None).prctl(2, ctypes.byref(death))  # PR_GET_PDEATHSIG
+print(death.value, os.getpgrp() == os.getpid(), resource.getrlimit(resource.RLIMIT_NOFILE), sys.argv)
+print(sorted(os.listdir("/proc/self/fd")), sorted(os.environ.items()))
+print([line for line in open("/proc/self/status") if line.startswith(("SigBlk", "Cap", "NoNewPrivs"))])`
+	app := wrap(t, harness.Need(t, "python3"), "-c", describe, "", "two  words")
+	ports := []string{"LISTEN=127.0.0.1:" + harness.Port(t), "ADMIN=" + harness.Port(t), "UPSTREAM=" + harness.Port(t)}
+	const inherit = `ulimit -Sn 500; exec "$@" 3</dev/null 7</dev/null`
+	plain := stdoutOf(t, inShell(inherit, app), ports...)
+	harness.Contains(t, plain, "9 True (500,", "'3', '4', '7'")
+	if got := stdoutOf(t, inShell(inherit, ignoring("PIPE", app)), ports...); got != plain {
+		t.Errorf("with SIGPIPE ignored:\n%s\nwithout:\n%s", got, plain)
+	}
+}
+
+func TestAppWithAnIgnoredSignalHasTheTerminal(t *testing.T) {
+	p, press := onTerminal(t, inShell(`set -m; "$@"; echo prompt; read -r _; fg`, ignoring("HUP", wrap(t, self("reporter")...))))
+	press("\x1a")
+	p.WaitLine("prompt")
+	press("\nhello\nexit\n")
+	exits(t, p, 7, "app read hello")
+}
+
+func TestIgnoredSignalStillReachesAnAppThatCatchesIt(t *testing.T) {
+	for _, stop := range stopSignals {
+		p := launch(t, ignoring("HUP,INT,QUIT,TERM,USR1", wrap(t, self("reporter")...)), "UPSTREAM="+harness.App(t, harness.Echo))
+		p.WaitLine("app ready")
+		p.WaitLine("listening")
+		for _, s := range []syscall.Signal{syscall.SIGHUP, syscall.SIGUSR1, stop} {
+			p.Signal(s)
+			p.WaitLine("app got " + s.String())
+		}
+	}
+}
