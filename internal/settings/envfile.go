@@ -30,7 +30,7 @@ func (l *loader) readEnvFile() {
 	for _, line := range lines {
 		place := fmt.Sprintf("%s:%d", v.text, line.number)
 		switch earlier := l.environ[line.name]; {
-		case line.err == errInsideQuotes || line.err == errNotFirst:
+		case line.err == errNotFirst:
 			l.warnings = append(l.warnings, place+": "+line.err.Error())
 		case line.err != nil:
 			l.mistakes = append(l.mistakes, fmt.Sprintf("%s: %s: %v", place, printableName(line.name), line.err))
@@ -63,36 +63,24 @@ type envLine struct {
 	err         error // never quotes the line
 }
 
-var errInsideQuotes = errors.New("this line is ignored, as it is inside the quotes of another variable's value; " +
-	"if it is a setting, move it above that variable")
-
 var errNotFirst = errors.New("this line is ignored, as it does not start with a setting's name; " +
 	"write each setting on a line of its own, as NAME=value")
 
-// parseEnvFile returns our lines. The others are in any syntax, and are only looked at to see
-// whether they open a quoted value of several lines.
+// parseEnvFile returns our lines. The others are in any syntax, so their quotes mean nothing here:
+// on a platform that writes values as they are, two stray ones would hide the settings between them.
 func parseEnvFile(text string) (lines []envLine) {
-	foreign := 0 // where the latest such value of another program ends
 	for at, number := 0, 1; at < len(text); {
 		rest := text[at:]
 		name, after, assigns := cutName(rest)
 		switch {
-		case at < foreign:
-			if assigns && isOurs(name) {
-				lines = append(lines, envLine{number: number, err: errInsideQuotes})
-			}
 		case assigns && isOurs(name):
 			line := envLine{number: number, name: name}
 			line.value, rest, line.err = cutValue(after)
 			lines = append(lines, line)
 		case strings.HasPrefix(name, prefix):
 			lines = append(lines, envLine{number: number, name: name, err: errors.New("write the line as NAME=value")})
-		default:
-			if tail, ok := skipQuoted(strings.TrimLeft(after, blanks)); ok && assigns {
-				foreign = len(text) - len(tail)
-			} else if setsOursLater(rest) {
-				lines = append(lines, envLine{number: number, err: errNotFirst})
-			}
+		case setsOursLater(rest):
+			lines = append(lines, envLine{number: number, err: errNotFirst})
 		}
 		_, rest, _ = strings.Cut(rest, "\n")
 		next := len(text) - len(rest)
@@ -136,7 +124,7 @@ func leadingName(text string) string {
 func cutValue(text string) (value, rest string, err error) {
 	quoted := false
 	if start := strings.TrimLeft(text, blanks); startsQuoted(start) {
-		value, rest, quoted = cutQuoted(start, start[:1])
+		value, rest, quoted = cutQuoted(start)
 	}
 	if !quoted {
 		line, below, _ := strings.Cut(text, "\n")
@@ -168,30 +156,19 @@ func continuesAList(text string) bool {
 
 func startsQuoted(text string) bool { return text != "" && (text[0] == '"' || text[0] == '\'') }
 
-// skipQuoted passes over another program's value, in any of the quotes that dotenv libraries know.
-func skipQuoted(text string) (rest string, ok bool) {
-	for _, quote := range []string{`"""`, "'''", `"`, "'", "`"} {
-		if strings.HasPrefix(text, quote) {
-			_, rest, ok = cutQuoted(text, quote)
-			break
-		}
-	}
-	return rest, ok
-}
-
-// cutQuoted reads a value that starts with quote, and may span lines. It fails unless the closing quote
-// ends a line or comes before a comment. So a stray quote in a literal value hides nothing.
-func cutQuoted(text, quote string) (value, rest string, ok bool) {
-	end := len(quote)
-	for ; end < len(text) && !strings.HasPrefix(text[end:], quote); end++ {
-		if quote == `"` && text[end] == '\\' {
+// cutQuoted reads a value that starts with a quote, and may span lines. It fails unless the closing
+// quote ends a line or comes before a comment, so that a missing one seldom takes in the lines below.
+func cutQuoted(text string) (value, rest string, ok bool) {
+	quote, end := text[0], 1
+	for ; end < len(text) && text[end] != quote; end++ {
+		if quote == '"' && text[end] == '\\' {
 			end++
 		}
 	}
 	if end >= len(text) {
 		return "", "", false
 	}
-	value, rest = text[len(quote):end], strings.TrimLeft(text[end+len(quote):], blanks)
+	value, rest = text[1:end], strings.TrimLeft(text[end+1:], blanks)
 	if lineEnd := strings.LastIndexByte(value, '\n'); lineEnd >= 0 {
 		// A quote straight after NAME= opens the next value. The padding of base64 looks alike, but has no _.
 		name, after, assigns := cutName(value[lineEnd+1:])
@@ -199,7 +176,7 @@ func cutQuoted(text, quote string) (value, rest string, ok bool) {
 			return "", "", false
 		}
 	}
-	if quote == `"` {
+	if quote == '"' {
 		value = strings.ReplaceAll(value, `\"`, `"`)
 	}
 	return value, rest, rest == "" || rest[0] == '\n' || rest[0] == '#'

@@ -19,30 +19,27 @@ func TestEnvFileSyntax(t *testing.T) {
 		`@A=X="a #b", Y=c # d` + "\n" + `@B="a", "b"`:  `1 A="X=\"a #b\", Y=c" 2 B="\"a\", \"b\""`,
 		"@A=base64:YQpi\n@B='base64:YQ'":               `1 A="a\nb" 2 B="a"`,
 
-		// Another program's value of several lines is not ours.
-		"X=\"a\n@A=1\nb\"\n@B=2":           `2 ignored 4 B="2"`,
-		"export X='a\n@A=1' # c\n@B=2":     `2 ignored 3 B="2"`,
-		"X=\"{\\\"\n@A=1\nYQ==\"\n@B=2":    `2 ignored 4 B="2"`,
-		"X=\"a\nY='b\n@oops\nc\"\n@B=2\n'": `5 B="2"`,
+		// Other programs' lines are in any syntax.
 		"X=-----BEGIN\nYQ==\n{]\x00\n@B=2": `4 B="2"`,
 		"MY_@A=1\nX=@B=2\necho @C=3\n@D=4": `3 ignored 4 D="4"`,
 
-		"X=`a\n@A=1\n`\nY=\"\"\"\n\"\n@B=2\n\"\"\"\n@C=3": `2 ignored 6 ignored 8 C="3"`,
-
-		// A stray quote in a literal value hides nothing.
-		"X=\"a\n@A=1":               `2 A="1"`,
-		"X=\"a\n@A=1\nY=\"b\"":      `2 A="1"`,
-		"X='a\n@A=1\nY=it's":        `2 A="1"`,
-		"X=it's\n@A=1\nY=dogs'":     `2 A="1"`,
-		"X=\"a\n@A=\"\n1\n\"":       `2 A="\n1\n"`,
-		"X=a\\\n@A=1\nY=\"\n@B=2\n": `2 A="1" 4 B="2"`,
+		// Their quotes hide nothing, paired or not.
+		"X=\"a\n@A=1\nY=b\"\n@B=2":              `2 A="1" 4 B="2"`,
+		"export X='a\n@A=1\nY=b' # c":           `2 A="1"`,
+		"X=`a\n@A=1\n`\nY=\"\"\"\n@B=2\n\"\"\"": `2 A="1" 5 B="2"`,
+		"X=\"a\n@A=1":                           `2 A="1"`,
+		"X=\"a\n@A=1\nY=\"b\"":                  `2 A="1"`,
+		"X='a\n@A=1\nY=it's":                    `2 A="1"`,
+		"X=it's\n@A=1\nY=dogs'":                 `2 A="1"`,
+		"X=\"a\n@A=\"\n1\n\"":                   `2 A="\n1\n"`,
+		"X=a\\\n@A=1\nY=\"\n@B=2\n":             `2 A="1" 4 B="2"`,
 	} {
 		var got []string
 		for _, line := range parseEnvFile(strings.ReplaceAll(text, "@", prefix)) {
 			switch line.err {
 			case nil:
 				got = append(got, fmt.Sprintf("%d %s=%q", line.number, line.name[len(prefix):], line.value))
-			case errInsideQuotes, errNotFirst:
+			case errNotFirst:
 				got = append(got, fmt.Sprint(line.number, " ignored"))
 			default:
 				t.Errorf("%q: line %d: %v", text, line.number, line.err)
@@ -83,6 +80,7 @@ func TestEnvFileLosesNoSettingInSilence(t *testing.T) {
 		first + deny + ",\n192.0.2.2":    "app.env:2: PPSTRIP_DENY_CIDRS: the list seems to go on",
 		first + deny + ",\n# c\nA=1":     "PPSTRIP_DENY_CIDRS=192.0.2.1",
 		first + "NOTE=a\r" + deny + "\n": "PPSTRIP_DENY_CIDRS=none",
+		"A='x\n" + deny + "\nZ=y'\n":     "PPSTRIP_DENY_CIDRS=192.0.2.1",
 		"A=1\r" + deny + "\r":            "PPSTRIP_DENY_CIDRS=192.0.2.1",
 	} {
 		harness.Contains(t, printed("ENV_FILE="+harness.WriteFile(t, "app.env", text)), want)
