@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"ppstrip/internal/cert"
 	"ppstrip/internal/reload"
 )
 
@@ -118,66 +117,4 @@ func cutName(text string) (name, after string, assigns bool) {
 func leadingName(text string) string {
 	const nameChars = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-."
 	return text[:len(text)-len(strings.TrimLeft(text, nameChars))]
-}
-
-// cutValue reads one of our values. rest starts within the value's last line.
-func cutValue(text string) (value, rest string, err error) {
-	quoted := false
-	if start := strings.TrimLeft(text, blanks); startsQuoted(start) {
-		value, rest, quoted = cutQuoted(start)
-	}
-	if !quoted {
-		line, below, _ := strings.Cut(text, "\n")
-		value, rest = strings.Trim(dropComments(line), blanks), text
-		if strings.HasSuffix(value, ",") && continuesAList(below) {
-			return "", rest, errors.New("the list seems to go on in the next line; put all of it in quotes")
-		}
-		// The items of a list may each have their own quotes.
-		if startsQuoted(value) && !strings.Contains(strings.ReplaceAll(value[1:], " ", ""), value[:1]+",") {
-			return "", rest, errors.New("the closing quote is missing, or more than a comment follows it")
-		}
-	}
-	if encoded, ok := strings.CutPrefix(value, "base64:"); ok {
-		data, err := cert.DecodeBase64(encoded)
-		if err != nil {
-			return "", rest, errors.New("what follows base64: is not base64; encode the value again")
-		}
-		value = reload.Text(data)
-	}
-	return value, rest, nil
-}
-
-// continuesAList reports whether text's first line is neither empty, a comment nor an assignment.
-func continuesAList(text string) bool {
-	line, _, _ := strings.Cut(text, "\n")
-	_, _, assigns := cutName(line)
-	return !assigns && strings.Trim(dropComments(" "+line), blanks) != ""
-}
-
-func startsQuoted(text string) bool { return text != "" && (text[0] == '"' || text[0] == '\'') }
-
-// cutQuoted reads a value that starts with a quote, and may span lines. It fails unless the closing
-// quote ends a line or comes before a comment, so that a missing one seldom takes in the lines below.
-func cutQuoted(text string) (value, rest string, ok bool) {
-	quote, end := text[0], 1
-	for ; end < len(text) && text[end] != quote; end++ {
-		if quote == '"' && text[end] == '\\' {
-			end++
-		}
-	}
-	if end >= len(text) {
-		return "", "", false
-	}
-	value, rest = text[1:end], strings.TrimLeft(text[end+1:], blanks)
-	if lineEnd := strings.LastIndexByte(value, '\n'); lineEnd >= 0 {
-		// A quote straight after NAME= opens the next value. The padding of base64 looks alike, but has no _.
-		name, after, assigns := cutName(value[lineEnd+1:])
-		if assigns && strings.Trim(after, blanks) == "" && strings.Contains(name, "_") {
-			return "", "", false
-		}
-	}
-	if quote == '"' {
-		value = strings.ReplaceAll(value, `\"`, `"`)
-	}
-	return value, rest, rest == "" || rest[0] == '\n' || rest[0] == '#'
 }

@@ -19,6 +19,11 @@ func TestEnvFileSyntax(t *testing.T) {
 		`@A=X="a #b", Y=c # d` + "\n" + `@B="a", "b"`:  `1 A="X=\"a #b\", Y=c" 2 B="\"a\", \"b\""`,
 		"@A=base64:YQpi\n@B='base64:YQ'":               `1 A="a\nb" 2 B="a"`,
 
+		// These lines of a value only look like variables.
+		"@A='X-B=1\nx-c=2\nVia=3,\nPATH_INFO=4'": `1 A="X-B=1\nx-c=2\nVia=3,\nPATH_INFO=4"`,
+		"@A='base64:YWJj\nYQ==\n'":               `1 A="abca"`,
+		"@A='\nsubject=b\n-----BEGIN'":           `1 A="\nsubject=b\n-----BEGIN"`,
+
 		// Other programs' lines are in any syntax.
 		"X=-----BEGIN\nYQ==\n{]\x00\n@B=2": `4 B="2"`,
 		"MY_@A=1\nX=@B=2\necho @C=3\n@D=4": `3 ignored 4 D="4"`,
@@ -87,6 +92,20 @@ func TestEnvFileLosesNoSettingInSilence(t *testing.T) {
 	}
 	if out := printed("ENV_FILE=" + harness.WriteFile(t, "app.env", first+"# "+deny+"\nA=1 # "+deny)); strings.Contains(out, "ignored") {
 		t.Error(out)
+	}
+}
+
+func TestMissingQuoteTakesInNoOtherProgramsSecret(t *testing.T) {
+	for _, ours := range []string{`UPSTREAM="unix:/a`, `SET_HEADERS="X-A=b`} {
+		for _, theirs := range []string{"DB_PASSWORD=hunter2", "TOKEN=hunter2", "token=hunter2", "export Db_Url = hunter2"} {
+			for _, strayQuote := range []string{`"`, "\nB=c\"", "\n# a 12\""} {
+				text := "PPSTRIP_MODE=http\nPPSTRIP_" + ours + "\n" + theirs + strayQuote
+				out := printed("ENV_FILE=" + harness.WriteFile(t, "app.env", text))
+				if !strings.Contains(out, "add the closing quote") || strings.Contains(out, "hunter2") {
+					t.Errorf("%q gave %s", text, out)
+				}
+			}
+		}
 	}
 }
 
