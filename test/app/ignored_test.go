@@ -89,3 +89,10 @@ func TestIgnoredSignalStillReachesAnAppThatCatchesIt(t *testing.T) {
 		}
 	}
 }
+
+func TestIgnoredStopSignalIsNotLostAsTheAppStarts(t *testing.T) {
+	for range 20 {
+		app := wrap(t, "sh", "-c", "kill -INT $PPID; exec sleep 600")
+		exits(t, launch(t, ignoring("INT", app)).Process, 128+15, "cause=interrupt")
+	}
+}

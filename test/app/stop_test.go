@@ -189,10 +189,8 @@ func TestQuitReachesAServerBehindAScriptThatCleansUp(t *testing.T) {
 
 func TestBackgroundJobOfAScriptStops(t *testing.T) {
 	for _, s := range stopSignals {
-		p := launch(t, inShell(`trap "" INT QUIT; exec "$@"`, wrap(t, "sh", "-c", "echo app ready; sleep 600; exit")),
-			"UPSTREAM="+harness.App(t, harness.Echo))
+		p := launch(t, inShell(`trap "" INT QUIT; exec "$@"`, wrap(t, "sh", "-c", "echo app ready; sleep 600; exit")))
 		p.WaitLine("app ready")
-		p.WaitLine("listening") // during the fork, ppstrip ignores them too
 		p.Signal(s)
 		exits(t, p.Process, 128+15)
 	}
