@@ -98,11 +98,11 @@ func bootPlatform(t *testing.T, secrets string) *platform {
 		"sh", harness.Root(), harness.Release(t), harness.Need(t, "busybox"), harness.Need(t, "cpio"))
 
 	harness.Isolate(t)
-	run(t, "", nil, harness.Need(t, "ip"), "-batch", harness.WriteFile(t, "network", `link set lo up
+	harness.IP(t, `link set lo up
 		address add 2001:db8::7/128 nodad dev lo
 		tuntap add guest0 mode tap
 		address add fd00:1::1/64 nodad dev guest0
-		link set guest0 up`))
+		link set guest0 up`)
 	cmd := exec.Command(qemu, "-M", "microvm,acpi=off,rtc=on", "-accel", "tcg", "-m", "96", "-no-reboot",
 		"-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-kernel", kernel, "-initrd", dir+"/initramfs",
 		"-append", "console=ttyS0 quiet panic=-1 reboot=t tsc_early_khz=1000000",

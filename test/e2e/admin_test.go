@@ -90,14 +90,8 @@ func TestAdminPortWithLoopbackDown(t *testing.T) {
 
 func TestAdminPortOnANewAddress(t *testing.T) {
 	t.Parallel()
-	ip := harness.Need(t, "ip")
 	harness.Isolate(t)
-	cmd := exec.Command(ip, "-batch", "-")
-	cmd.Stdin = strings.NewReader("link set lo up\nlink add v0 type veth peer name v1\nlink set v0 up\nlink set v1 up\n" +
-		"address add fd00::1/64 dev v0\n")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		harness.Unavailable(t, "cannot add an interface: "+string(out))
-	}
+	harness.IP(t, "link set lo up\nlink add v0 type veth peer name v1\nlink set v0 up\nlink set v1 up\naddress add fd00::1/64 dev v0")
 	harness.Start(t, "ADMIN=[fd00::1]:9090")
 	wrap(t, harness.Dial(t, "[fd00::1]:9090", []byte("GET /healthz HTTP/1.0\r\n\r\n"))).response(http.StatusOK)
 }

@@ -16,38 +16,28 @@ import (
 	"ppstrip/test/harness"
 )
 
-// ipBatch runs ip commands, one a line, in a test that is isolated.
-func ipBatch(t *testing.T, commands string) string {
-	t.Helper()
-	cmd := exec.Command(harness.Need(t, "ip"), "-batch", "-")
-	cmd.Stdin = strings.NewReader(commands + "\n")
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	return string(out)
-}
-
 func TestListenAddressThatIsNotUsableYet(t *testing.T) {
 	harness.Isolate(t)
 	// Until its other end is up, the link has no carrier, and the address stays tentative.
-	ipBatch(t, "link set lo up\nlink add near type veth peer name far\nlink set near up\naddress add fd00:34::2/64 dev near")
-	harness.Contains(t, ipBatch(t, "address show dev near"), "tentative")
+	harness.IP(t, "link set lo up\nlink add near type veth peer name far\nlink set near up\naddress add fd00:34::2/64 dev near")
+	harness.Contains(t, harness.IP(t, "address show dev near"), "tentative")
 	p := echoProxy(t, "LISTEN=[fd00:34::2]:8080", "EDGE_CIDRS=fd00:34::/64")
 	p.Addr = "[fd00:34::2]:8080"
-	ipBatch(t, "link set far up")
-	harness.Eventually(t, "the address is usable", func() bool { return !strings.Contains(ipBatch(t, "address show dev near to fd00:34::2"), "tentative") })
+	harness.IP(t, "link set far up")
+	harness.Eventually(t, "the address is usable", func() bool {
+		return !strings.Contains(harness.IP(t, "address show dev near to fd00:34::2"), "tentative")
+	})
 	harness.WaitListening(t, p.Addr)
 	dial(t, p, header+"ping").expect("ping")
 }
 
 func TestListenAddressThatComesLateOrNever(t *testing.T) {
 	harness.Isolate(t)
-	ipBatch(t, "link set lo up")
+	harness.IP(t, "link set lo up")
 	never := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=192.0.2.35:8080")
 	late := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=192.0.2.34:8080")
 	late.WaitLine("only loopback may connect") // the last line before it binds
-	ipBatch(t, "address add 192.0.2.34 dev lo")
+	harness.IP(t, "address add 192.0.2.34 dev lo")
 	late.WaitLine("listening")
 	if never.WaitLine("no interface"); never.Wait() != 1 {
 		t.Error("want exit code 1")
@@ -56,11 +46,11 @@ func TestListenAddressThatComesLateOrNever(t *testing.T) {
 
 func TestAdminAddressThatComesLate(t *testing.T) {
 	harness.Isolate(t)
-	ipBatch(t, "link set lo up")
+	harness.IP(t, "link set lo up")
 	p := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=8080", "ADMIN=192.0.2.34:9090")
 	p.WaitLine("only loopback may connect") // the last line before it binds
 	time.Sleep(200 * time.Millisecond)      // the lateness is the input
-	ipBatch(t, "address add 192.0.2.34 dev lo")
+	harness.IP(t, "address add 192.0.2.34 dev lo")
 	p.WaitLine("listening", "route=")
 }
 
@@ -133,7 +123,7 @@ func TestVanishedEdgeIsEndedAndAStalledOneIsNot(t *testing.T) {
 
 func TestDialNeverLeavesTheMachineWhileLoopbackIsDown(t *testing.T) {
 	harness.Isolate(t)
-	ipBatch(t, "link add near type veth peer name far\nlink set near up\nlink set lo up\naddress add 192.0.2.1/24 dev near\n"+
+	harness.IP(t, "link add near type veth peer name far\nlink set near up\nlink set lo up\naddress add 192.0.2.1/24 dev near\n"+
 		"address add fd00:39::1/64 dev near nodad\nroute add default via 192.0.2.2\nroute add default via fd00:39::2\n"+
 		"neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev near\nneighbour add fd00:39::2 lladdr 02:00:00:00:00:02 dev near\n"+
 		"link set far up")
@@ -142,7 +132,7 @@ func TestDialNeverLeavesTheMachineWhileLoopbackIsDown(t *testing.T) {
 	// The request has to arrive before loopback goes, and be acted on after.
 	paused(t, p, 0, func() {
 		c.send(get()).waitAcknowledged()
-		ipBatch(t, "address flush dev lo\nlink set lo down")
+		harness.IP(t, "address flush dev lo\nlink set lo down")
 	})
 	p.WaitLine("op=connect", "loopback")
 }

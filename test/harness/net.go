@@ -12,9 +12,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"runtime"
 	"strconv"
-	"syscall"
 	"testing"
 	"time"
 
@@ -39,18 +37,6 @@ func Port(t testing.TB) string {
 	}
 	t.Fatal("no free port")
 	return ""
-}
-
-// Isolate moves the test's goroutine to a new network namespace for good. The sockets and
-// processes that it makes from then on are there. Those of other goroutines are not: so no
-// subtests, and no net/http.
-func Isolate(t testing.TB) {
-	t.Helper()
-	Binary(t)              // building may need the network
-	runtime.LockOSThread() // never unlocked: the thread ends with the test
-	if err := syscall.Unshare(syscall.CLONE_NEWNET); err != nil {
-		Unavailable(t, "cannot make a network namespace: "+err.Error())
-	}
 }
 
 // Listen listens until the test ends.

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"os/exec"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -22,15 +20,8 @@ func TestNothingForLoopbackReachesTheGateway(t *testing.T) {
 	for name, loopback := range map[string]string{"down": "", "bare": "link set lo up\naddress flush dev lo\n"} {
 		for _, oldKernel := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, ", old kernel ", oldKernel), func(t *testing.T) {
-				runtime.LockOSThread() // never unlocked: the thread ends with the test
-				if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-					harness.Unavailable(t, "cannot make a network namespace: "+err.Error())
-				}
-				ip := exec.Command(harness.Need(t, "ip"), "-batch", "-")
-				ip.Stdin = strings.NewReader(loopback + network)
-				if out, err := ip.CombinedOutput(); err != nil {
-					t.Fatalf("%v: %s", err, out)
-				}
+				harness.Isolate(t)
+				harness.IP(t, loopback+network)
 				if oldKernel {
 					harness.RefuseCall(t, unix.SYS_SETSOCKOPT, unix.EPERM)
 				}
