@@ -71,10 +71,14 @@ func (l *Loop) handleEvents() {
 			l.readMail()
 		case l.alarm.Rang(event): // it has ended the wait, which is all that it is for
 		default:
-			if t := l.owners[event.Fd]; t != nil && t.handler != nil {
-				t.handler.Notify(int(event.Fd), sys.Events(event.Events))
-				t.Run()
-			}
+			l.notifyOwner(int(event.Fd), sys.Events(event.Events))
 		}
+	}
+}
+
+func (l *Loop) notifyOwner(fd int, events sys.Events) {
+	if t := l.owners[fd]; t != nil && t.handler != nil {
+		t.handler.Notify(fd, events)
+		t.Run()
 	}
 }

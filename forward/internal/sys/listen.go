@@ -70,16 +70,6 @@ func Listen(fd, backlog int) error {
 	return unix.Listen(fd, backlog)
 }
 
-// Queued returns how many connections wait on a listener. It is also 0 if the kernel does not say. Asking
-// is far cheaper than an [Accept] that finds none, for which the kernel makes a socket and destroys it.
-func Queued(listener int) int {
-	var info unix.TCPInfo
-	size := uint32(unsafe.Sizeof(info))
-	syscall.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(listener), unix.IPPROTO_TCP, unix.TCP_INFO,
-		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-	return int(info.Unacked) // on a listener, the field has this meaning
-}
-
 // Accept takes the next connection off a listener.
 func Accept(listener int) (fd int, peer netip.AddrPort, err error) {
 	var sa sockaddr

@@ -74,9 +74,10 @@ func readKernelFile(name string) (text string) {
 	defer unix.Close(fd)
 	for buf := make([]byte, 512); ; {
 		n, _ := unix.Read(fd, buf)
-		if text += string(buf[:max(n, 0)]); n < len(buf) { // these files give a short read only at their end
+		if n <= 0 {
 			return text
 		}
+		text += string(buf[:n])
 	}
 }
 

@@ -9,7 +9,6 @@ package sys
 import (
 	"sync"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -114,23 +113,4 @@ func Unacknowledged(fd int) int {
 		return 0
 	}
 	return n
-}
-
-// SinceLastSend returns how long ago the kernel last sent data on a socket, if it is a TCP socket.
-func SinceLastSend(fd int) (_ time.Duration, known bool) {
-	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil {
-		return 0, false
-	}
-	return time.Duration(info.Last_data_sent) * time.Millisecond, true
-}
-
-// SinceLastAck returns how long ago a TCP socket's peer last acknowledged anything, and whether the
-// kernel has been repeating itself since: its data, or its probes of a closed window.
-func SinceLastAck(fd int) (_ time.Duration, repeating bool) {
-	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil {
-		return 0, false
-	}
-	return time.Duration(info.Last_ack_recv) * time.Millisecond, info.Retransmits > 0 || info.Probes > 1
 }
