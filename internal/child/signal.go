@@ -55,7 +55,10 @@ func (c *Child) Stop(s syscall.Signal) syscall.Signal {
 	if ignoredAtStart.has(s) && !caught.has(s) {
 		s = unix.SIGTERM
 	}
-	if s != unix.SIGTERM && (!caught.has(unix.SIGTERM) || ignored.has(s)) {
+	// For a trap on EXIT, bash catches every fatal signal but SIGQUIT, and passes none of them on.
+	exitTrap := caught.has(unix.SIGXCPU) && ignored.has(unix.SIGQUIT)
+	looksAfterChildren := caught.has(unix.SIGTERM) && !ignored.has(s) && !exitTrap
+	if s != unix.SIGTERM && !looksAfterChildren {
 		c.StopGroup(s)
 		return s
 	}

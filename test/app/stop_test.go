@@ -180,11 +180,19 @@ func TestServerBehindAStartScriptGetsTheSignalAndTime(t *testing.T) {
 }
 
 // A trap on EXIT makes bash catch SIGTERM, as if it looked after its children.
-func TestQuitReachesAServerBehindAScriptThatCleansUp(t *testing.T) {
-	p := launch(t, behindScript(t, "bash", `trap : EXIT; "$@"; exit`, "reporter"))
-	p.WaitLine("app ready")
-	p.Signal(syscall.SIGQUIT)
-	p.WaitLine("app got quit")
+func TestSignalReachesAServerBehindAScriptThatCleansUp(t *testing.T) {
+	for _, s := range stopSignals {
+		cmd := behindScript(t, "bash", `trap "echo cleaned up" EXIT; "$@"; exit`, "reporter")
+		input := harness.Must(cmd.StdinPipe())
+		p := launch(t, cmd)
+		p.WaitLine("app ready")
+		p.Signal(s)
+		p.WaitLine("app got " + s.String())
+		fmt.Fprintln(input, "exit")
+		p.Wait()
+		occurs(t, p.Process, "cleaned up", 1)
+		occurs(t, p.Process, "app got", 1)
+	}
 }
 
 func TestBackgroundJobOfAScriptStops(t *testing.T) {
