@@ -42,14 +42,33 @@ func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
 	}
 }
 
-func TestIgnoredSignalsStayIgnoredWithoutProc(t *testing.T) {
+// withoutProc runs cmd with an empty /proc, after a shell command that may put something there.
+func withoutProc(t *testing.T, prepare string, cmd *exec.Cmd) *harness.Process {
 	unshare := harness.Need(t, "unshare")
 	if out, err := exec.Command(unshare, "-rm", "true").CombinedOutput(); err != nil {
 		harness.Unavailable(t, "cannot make a mount namespace: "+string(out))
 	}
+	cmd = inShell(`mount -t tmpfs none /proc && `+prepare+` && exec "$@"`, cmd)
+	return launch(t, exec.Command(unshare, append([]string{"-rm"}, cmd.Args...)...)).Process
+}
+
+func TestIgnoredSignalsStayIgnoredWithoutProc(t *testing.T) {
 	app := wrap(t, "sh", "-c", "kill -SEGV $$; kill -TERM $$; exit 7")
-	hidden := inShell(`mount -t tmpfs none /proc && exec "$@"`, ignoring("SEGV,TERM", app))
-	exits(t, launch(t, exec.Command(unshare, append([]string{"-rm"}, hidden.Args...)...)).Process, 7)
+	exits(t, withoutProc(t, "true", ignoring("SEGV,TERM", app)), 7)
+}
+
+func TestAppRunsOnceWhateverBefallsTheLauncher(t *testing.T) {
+	for name, script := range map[string]string{
+		"it crashes":    "exit 2",
+		"it is stopped": "kill -STOP $$; exec " + harness.Binary(t) + ` "$@"`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			launcher := harness.WriteFile(t, "launcher", "#!/bin/sh\necho launcher ran; "+script)
+			p := withoutProc(t, "install -D "+launcher+" /proc/self/exe", ignoring("HUP", wrap(t, "sh", "-c", "echo app ran; exit 7")))
+			exits(t, p, 7, "launcher ran")
+			occurs(t, p, "app ran", 1)
+		})
+	}
 }
 
 func TestIgnoredSignalChangesNothingElseForTheApp(t *testing.T) {
