@@ -34,6 +34,10 @@ func (l *loader) readEnvFile() {
 		case line.err != nil:
 			l.mistakes = append(l.mistakes, fmt.Sprintf("%s: %s: %v", place, printableName(line.name), line.err))
 		case earlier.place != "" || tidy(earlier.text) == "":
+			if earlier.place != "" && earlier.text != line.value {
+				l.warnings = append(l.warnings, fmt.Sprintf("%s: %s replaces the value from %s; remove one of the two lines",
+					place, printableName(line.name), earlier.place))
+			}
 			// The copies let go of the rest of the file.
 			l.environ[strings.Clone(line.name)] = variable{strings.Clone(line.value), place}
 		}
@@ -74,7 +78,7 @@ func parseEnvFile(text string) (lines []envLine) {
 		switch {
 		case assigns && isOurs(name):
 			line := envLine{number: number, name: name}
-			line.value, rest, line.err = cutValue(after)
+			line.value, rest, line.err = cutValue(name, after)
 			lines = append(lines, line)
 		case strings.HasPrefix(name, prefix):
 			lines = append(lines, envLine{number: number, name: name, err: errors.New("write the line as NAME=value")})
@@ -92,7 +96,12 @@ func parseEnvFile(text string) (lines []envLine) {
 // Dockerfile's ENV, or in export A=1 PPSTRIP_B=2.
 func setsOursLater(text string) bool {
 	line, _, _ := strings.Cut(text, "\n")
-	return slices.ContainsFunc(strings.Fields(dropComments(" "+line)), func(word string) bool {
+	return mentionsOurs(dropComments(" " + line))
+}
+
+// mentionsOurs reports whether any of the words has the form PPSTRIP_NAME=value.
+func mentionsOurs(words string) bool {
+	return slices.ContainsFunc(strings.Fields(words), func(word string) bool {
 		return strings.HasPrefix(strings.TrimLeft(word, `"'`), prefix) && strings.Contains(word, "=")
 	})
 }

@@ -13,16 +13,18 @@ import (
 func TestEnvFileSyntax(t *testing.T) {
 	// @ stands for the prefix.
 	for text, want := range map[string]string{
-		"@A=1\n\n#@B=2\n  export\t@C = 3 # three":      `1 A="1" 4 C="3"`,
-		"declare -x @A=\"1\"\n\ufeff@B=$HOME#x\n@C= #": `1 A="1" 2 B="$HOME#x" 3 C=""`,
-		"@A='1 # 2\n@B=3' # it's\n@C=\"\\\"\\n\"":      `1 A="1 # 2\nPPSTRIP_B=3" 3 C="\"\\n"`,
-		`@A=X="a #b", Y=c # d` + "\n" + `@B="a", "b"`:  `1 A="X=\"a #b\", Y=c" 2 B="\"a\", \"b\""`,
-		"@A=base64:YQpi\n@B='base64:YQ'":               `1 A="a\nb" 2 B="a"`,
+		"@A=1\n\n#@B=2\n  export\t@C = 3 # three":               `1 A="1" 4 C="3"`,
+		"declare -x @A=\"1\"\n\ufeff@B=$HOME#x\n@C= #":          `1 A="1" 2 B="$HOME#x" 3 C=""`,
+		"@A='1 # 2\n3' # it's\n@C=\"\\\"\\n\"":                  `1 A="1 # 2\n3" 3 C="\"\\n"`,
+		`@SET_HEADERS=X="a #b", Y=c # d` + "\n" + `@B="a", "b"`: `1 SET_HEADERS="X=\"a #b\", Y=c" 2 B="\"a\", \"b\""`,
+		"@A=base64:YQpi\n@B='base64:YQ'":                        `1 A="a\nb" 2 B="a"`,
 
 		// These lines of a value only look like variables.
-		"@A='X-B=1\nx-c=2\nVia=3,\nPATH_INFO=4'": `1 A="X-B=1\nx-c=2\nVia=3,\nPATH_INFO=4"`,
-		"@A='base64:YWJj\nYQ==\n'":               `1 A="abca"`,
-		"@A='\nsubject=b\n-----BEGIN'":           `1 A="\nsubject=b\n-----BEGIN"`,
+		"@SET_HEADERS='X-B=1\nx-c=2\nVia=3,\n\nPATH_INFO=4'": `1 SET_HEADERS="X-B=1\nx-c=2\nVia=3,\n\nPATH_INFO=4"`,
+		"@SET_HEADERS='\nSCRIPT_NAME=/a, # b\nvia=c\n'":      `1 SET_HEADERS="\nSCRIPT_NAME=/a, # b\nvia=c\n"`,
+		"@A='base64:YWJj\nYQ==\n'":                           `1 A="abca"`,
+		"@A='1 # b=c\n # @D=e\n2'":                           `1 A="1 # b=c\n # PPSTRIP_D=e\n2"`,
+		"@WEB_TLS_CERT='\nsubject=b\n-----BEGIN'":            `1 WEB_TLS_CERT="\nsubject=b\n-----BEGIN"`,
 
 		// Other programs' lines are in any syntax.
 		"X=-----BEGIN\nYQ==\n{]\x00\n@B=2": `4 B="2"`,
@@ -95,17 +97,35 @@ func TestEnvFileLosesNoSettingInSilence(t *testing.T) {
 	}
 }
 
-func TestMissingQuoteTakesInNoOtherProgramsSecret(t *testing.T) {
-	for _, ours := range []string{`UPSTREAM="unix:/a`, `SET_HEADERS="X-A=b`} {
-		for _, theirs := range []string{"DB_PASSWORD=hunter2", "TOKEN=hunter2", "token=hunter2", "export Db_Url = hunter2"} {
-			for _, strayQuote := range []string{`"`, "\nB=c\"", "\n# a 12\""} {
-				text := "PPSTRIP_MODE=http\nPPSTRIP_" + ours + "\n" + theirs + strayQuote
-				out := printed("ENV_FILE=" + harness.WriteFile(t, "app.env", text))
-				if !strings.Contains(out, "add the closing quote") || strings.Contains(out, "hunter2") {
-					t.Errorf("%q gave %s", text, out)
-				}
-			}
+func TestValueTakesInNoOtherVariable(t *testing.T) {
+	refused := func(text string) {
+		out := printed("ENV_FILE=" + harness.WriteFile(t, "app.env", "PPSTRIP_MODE=http\nPPSTRIP_"+text))
+		if !strings.Contains(out, "take in another variable") || strings.Contains(out, "hunter2") {
+			t.Errorf("%q gave %s", text, out)
 		}
+	}
+	for _, strayQuote := range []string{`"`, "\nB=c\"", "\n# a 12\"", "\nCOLOR=\"#fff\"", "\nKEY=-----BEGIN\""} {
+		for _, theirs := range []string{"DB_PASSWORD=hunter2", "TOKEN=hunter2", "token=hunter2", "export Db_Url = hunter2"} {
+			refused(`SET_HEADERS="X-A=b` + "\n" + theirs + strayQuote)
+			refused(`TLS_ALPN="h2,` + "\n" + theirs + strayQuote)
+		}
+		for _, theirs := range []string{"apiKey=hunter2", "api-key=hunter2", "password: hunter2"} {
+			refused(`UPSTREAM="unix:/a` + "\n" + theirs + strayQuote)
+		}
+		for _, ours := range []string{`TLS_KEY="-----BEGIN`, `SET_HEADERS="X-A=b,`} {
+			refused(ours + "\nPPSTRIP_DENY_CIDRS=192.0.2.1" + strayQuote)
+		}
+	}
+	refused("UPSTREAM=unix:/a DB_PASSWORD=hunter2")
+	refused("SET_HEADERS=X-A=b PPSTRIP_DENY_CIDRS=192.0.2.1")
+}
+
+func TestEnvFileThatSetsANameTwiceWarns(t *testing.T) {
+	file := harness.WriteFile(t, "app.env", "PPSTRIP_LISTEN=81\nPPSTRIP_LISTEN=81\nPPSTRIP_LISTEN=82\n")
+	out := printed("ENV_FILE=" + file)
+	harness.Contains(t, out, "PPSTRIP_LISTEN=82", file+":3: PPSTRIP_LISTEN replaces the value from "+file+":2")
+	if strings.Count(out, "replaces") != 1 {
+		t.Error(out)
 	}
 }
 

@@ -9,14 +9,10 @@ import (
 )
 
 // cutValue reads one of our values in an env file. rest starts within the value's last line.
-func cutValue(text string) (value, rest string, err error) {
+func cutValue(name, text string) (value, rest string, err error) {
 	quoted := false
 	if start := strings.TrimLeft(text, blanks); startsQuoted(start) {
 		value, rest, quoted = cutQuoted(start)
-	}
-	if quoted && takesInAVariable(value) {
-		return "", text, errors.New("the quotes take in a line that seems to set another variable; " +
-			"add the closing quote, or if that line is part of a list, end the one above it with a comma")
 	}
 	if !quoted {
 		line, below, _ := strings.Cut(text, "\n")
@@ -29,6 +25,10 @@ func cutValue(text string) (value, rest string, err error) {
 			return "", rest, errors.New("the closing quote is missing, or more than a comment follows it")
 		}
 	}
+	if takesInAVariable(name, value) {
+		return "", text, errors.New("the value seems to take in another variable; give each its own line, and " +
+			"check the closing quote; in a list of headers, put a comma between the entries")
+	}
 	if encoded, ok := strings.CutPrefix(value, "base64:"); ok {
 		data, err := cert.DecodeBase64(encoded)
 		if err != nil {
@@ -39,27 +39,37 @@ func cutValue(text string) (value, rest string, err error) {
 	return value, rest, nil
 }
 
-// takesInAVariable finds a missing quote that a stray one below has closed. Other programs' secrets would
-// then be printed, or reach the app as headers. Neither happens to PEM, whose notes may look like variables.
-func takesInAVariable(value string) bool {
-	if strings.Contains(value, "-----BEGIN") {
-		return false
+// takesInAVariable finds a second assignment on a setting's line, or a missing quote that a stray one below
+// has closed. A setting would then be lost, or another program's secret be printed or sent to the app.
+func takesInAVariable(name, value string) bool {
+	value = strings.TrimSpace(dropComments(value))
+	_, laterWords, _ := strings.Cut(strings.Join(strings.Fields(value), " "), " ")
+	named := func(setting string) bool { return strings.HasSuffix(name, "_"+setting) }
+	switch {
+	case mentionsOurs(laterWords):
+		return true
+	case named("TLS_CERT"), named("TLS_KEY"), named("TLS_CLIENT_CA"), strings.HasPrefix(value, "base64:"):
+		return false // = is in PEM's notes and in padding, and none of this is printed
+	case named("SET_HEADERS"):
+		return hasVariableAmongHeaders(value)
 	}
-	lines := strings.Split(value, "\n")
-	for i, line := range lines[1:] {
-		name, after, assigns := cutName(line)
-		listGoesOn := strings.HasSuffix(strings.TrimRight(lines[i], blanks), ",")
-		base64Padding := strings.Trim(after, blanks+"=") == ""
-		headerName := strings.Contains(name, "-") || !strings.Contains(name, "_") && mixesCase(name)
-		if assigns && !isOurs(name) && !listGoesOn && !base64Padding && !headerName {
+	return strings.Contains(laterWords, "=") || named("UPSTREAM") && strings.Contains(value, "\n")
+}
+
+// hasVariableAmongHeaders goes by the looks of a name, unless a comma says that the list goes on.
+func hasVariableAmongHeaders(list string) bool {
+	listGoesOn := true
+	for line := range strings.Lines(list) {
+		name, _, assigns := cutName(line)
+		oneCase := name == strings.ToUpper(name) || name == strings.ToLower(name)
+		if assigns && !listGoesOn && !strings.Contains(name, "-") && (oneCase || strings.Contains(name, "_")) {
 			return true
+		}
+		if line = strings.TrimSpace(line); line != "" {
+			listGoesOn = strings.HasSuffix(line, ",")
 		}
 	}
 	return false
-}
-
-func mixesCase(name string) bool {
-	return name != strings.ToUpper(name) && name != strings.ToLower(name)
 }
 
 // continuesAList reports whether text's first line is neither empty, a comment nor an assignment.
