@@ -5,7 +5,6 @@ import (
 	"os/signal"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -51,7 +50,7 @@ func (c *Child) Signal(s syscall.Signal) {
 // sent them to the command too. So they go to the whole group, unless the app looks after its own children.
 // And a script's background job starts with both ignored, so there an app with no handler gets SIGTERM.
 func (c *Child) Stop(s syscall.Signal) syscall.Signal {
-	caught, ignored := c.readSignalSets()
+	caught, ignored := readSignalSets(c.pid)
 	if ignoredAtStart.has(s) && !caught.has(s) {
 		s = unix.SIGTERM
 	}
@@ -71,8 +70,30 @@ func (c *Child) Stop(s syscall.Signal) syscall.Signal {
 func (c *Child) StopGroup(s syscall.Signal) {
 	if !c.groupSignalled {
 		c.groupSignalled = true
+		c.stopBackgroundJobs(s)
 		c.signalGroup(s)
 		c.resume()
+	}
+}
+
+// stopBackgroundJobs gives SIGTERM to the processes of the group that would miss s, because a script has
+// started them with &, and so with SIGINT and SIGQUIT ignored.
+func (c *Child) stopBackgroundJobs(s syscall.Signal) {
+	if s == unix.SIGTERM || closed(c.GroupGone) {
+		return
+	}
+	processes, _ := os.ReadDir("/proc")
+	for _, entry := range processes {
+		pid, err := strconv.Atoi(entry.Name())
+		if err != nil || pid == c.pid {
+			continue
+		}
+		if group, _ := unix.Getpgid(pid); group != c.pid {
+			continue
+		}
+		if _, ignored := readSignalSets(pid); ignored.has(s) && ignored.has(unix.SIGQUIT) {
+			_ = unix.Kill(pid, unix.SIGTERM)
+		}
 	}
 }
 
@@ -93,20 +114,4 @@ func (c *Child) signalGroup(s syscall.Signal) {
 	if !closed(c.GroupGone) {
 		_ = unix.Kill(-c.pid, s)
 	}
-}
-
-type signalSet uint64
-
-func (set signalSet) has(s syscall.Signal) bool { return set&(1<<(s-1)) != 0 }
-
-// readSignalSets returns what the app does with signals. Without /proc, both sets are empty.
-func (c *Child) readSignalSets() (caught, ignored signalSet) {
-	status, _ := os.ReadFile("/proc/" + strconv.Itoa(c.pid) + "/status")
-	field := func(name string) signalSet {
-		_, rest, _ := strings.Cut(string(status), "\n"+name+":\t")
-		digits, _, _ := strings.Cut(rest, "\n")
-		mask, _ := strconv.ParseUint(digits, 16, 64)
-		return signalSet(mask)
-	}
-	return field("SigCgt"), field("SigIgn")
 }

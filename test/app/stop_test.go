@@ -204,6 +204,22 @@ func TestBackgroundJobOfAScriptStops(t *testing.T) {
 	}
 }
 
+// A script starts a background job with SIGINT and SIGQUIT ignored, and many servers leave them so.
+func TestServerInAScriptsBackgroundGetsASignalThatItHeeds(t *testing.T) {
+	const server = `trap "echo server tidies up; exit" TERM; echo server ready; while :; do sleep 0.01; done`
+	for _, shell := range []string{"sh", "bash"} {
+		for _, s := range stopSignals {
+			cmd := wrap(t, harness.Need(t, shell), "-c", `sh -c "$0" & wait`, server)
+			cmd.Dir = t.TempDir() // for the shell's core dump
+			p := launch(t, cmd, "SHUTDOWN_TIMEOUT=1h")
+			p.WaitLine("server ready")
+			p.Signal(s)
+			p.Wait()
+			occurs(t, p.Process, "server tidies up", 1)
+		}
+	}
+}
+
 func TestScriptThatTrapsSignalsIsLeftToPassThemOn(t *testing.T) {
 	p := launch(t, behindScript(t, "sh", `trap 'kill -USR1 $!' TERM INT; "$@" & wait; wait`, "reporter"))
 	p.WaitLine("app ready")
