@@ -22,6 +22,7 @@ func TestEnvFileSyntax(t *testing.T) {
 		// These lines of a value only look like variables.
 		"@SET_HEADERS='X-B=1\nx-c=2\nVia=3,\n\nPATH_INFO=4'": `1 SET_HEADERS="X-B=1\nx-c=2\nVia=3,\n\nPATH_INFO=4"`,
 		"@SET_HEADERS='\nSCRIPT_NAME=/a, # b\nvia=c\n'":      `1 SET_HEADERS="\nSCRIPT_NAME=/a, # b\nvia=c\n"`,
+		"@A=::1, /env=b/c\n@D='unix:/my app/e=f'":            `1 A="::1, /env=b/c" 2 D="unix:/my app/e=f"`,
 		"@A='base64:YWJj\nYQ==\n'":                           `1 A="abca"`,
 		"@A='1 # b=c\n # @D=e\n2'":                           `1 A="1 # b=c\n # PPSTRIP_D=e\n2"`,
 		"@WEB_TLS_CERT='\nsubject=b\n-----BEGIN'":            `1 WEB_TLS_CERT="\nsubject=b\n-----BEGIN"`,

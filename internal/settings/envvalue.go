@@ -2,6 +2,7 @@ package settings
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"ppstrip/internal/cert"
@@ -53,7 +54,8 @@ func takesInAVariable(name, value string) bool {
 	case named("SET_HEADERS"):
 		return hasVariableAmongHeaders(value)
 	}
-	return strings.Contains(laterWords, "=") || named("UPSTREAM") && strings.Contains(value, "\n")
+	assigns := func(word string) bool { return strings.HasPrefix(word[len(leadingName(word)):], "=") }
+	return slices.ContainsFunc(strings.Fields(laterWords), assigns) || named("UPSTREAM") && strings.Contains(value, "\n")
 }
 
 // hasVariableAmongHeaders goes by the looks of a name, unless a comma says that the list goes on.
