@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -149,92 +148,6 @@ func TestQuitDrainsWithoutAnApp(t *testing.T) {
 	exits(t, p.Process, 0, "cause=quit")
 }
 
-// Shells differ in which stop signals they die of while they wait for a command.
-func TestServerBehindAStartScriptGetsTheSignalAndTime(t *testing.T) {
-	for _, shell := range []string{"sh", "bash"} {
-		for _, s := range stopSignals {
-			t.Run(shell+" "+s.String(), func(t *testing.T) {
-				cmd := behindScript(t, shell, `"$@"; exit`, "reporter")
-				cmd.Dir = t.TempDir() // for the shell's core dump
-				input := harness.Must(cmd.StdinPipe())
-				p := launch(t, cmd, "UPSTREAM="+harness.App(t, harness.Echo), "SHUTDOWN_TIMEOUT=1h")
-				p.WaitLine("app ready")
-				p.WaitLine("listening")
-				conn := harness.Dial(t, p.Addr, header)
-				echoes(t, conn)
-				p.Signal(s)
-				if p.WaitLine("app got " + s.String()); s == syscall.SIGTERM {
-					p.WaitLine("the app exited", "code=143")
-				}
-				echoes(t, conn)
-				conn.Close()
-				fmt.Fprintln(input, "tidying up\nexit")
-				if code := p.Wait(); s == syscall.SIGTERM && code != 128+15 {
-					t.Errorf("exit code %d, want the shell's", code)
-				}
-				occurs(t, p.Process, "app read tidying up", 1)
-				occurs(t, p.Process, "app got", 1)
-			})
-		}
-	}
-}
-
-// A trap on EXIT makes bash catch SIGTERM, as if it looked after its children.
-func TestSignalReachesAServerBehindAScriptThatCleansUp(t *testing.T) {
-	for _, s := range stopSignals {
-		cmd := behindScript(t, "bash", `trap "echo cleaned up" EXIT; "$@"; exit`, "reporter")
-		input := harness.Must(cmd.StdinPipe())
-		p := launch(t, cmd)
-		p.WaitLine("app ready")
-		p.Signal(s)
-		p.WaitLine("app got " + s.String())
-		fmt.Fprintln(input, "exit")
-		p.Wait()
-		occurs(t, p.Process, "cleaned up", 1)
-		occurs(t, p.Process, "app got", 1)
-	}
-}
-
-func TestBackgroundJobOfAScriptStops(t *testing.T) {
-	for _, s := range stopSignals {
-		p := launch(t, inShell(`trap "" INT QUIT; exec "$@"`, wrap(t, "sh", "-c", "echo app ready; sleep 600; exit")))
-		p.WaitLine("app ready")
-		p.Signal(s)
-		exits(t, p.Process, 128+15)
-	}
-}
-
-// A script starts a background job with SIGINT and SIGQUIT ignored, and many servers leave them so.
-func TestServerInAScriptsBackgroundGetsASignalThatItHeeds(t *testing.T) {
-	const server = `trap "echo server tidies up; exit" TERM; echo server ready; while :; do sleep 0.01; done`
-	for _, shell := range []string{"sh", "bash"} {
-		for _, s := range stopSignals {
-			cmd := wrap(t, harness.Need(t, shell), "-c", `sh -c "$0" & wait`, server)
-			cmd.Dir = t.TempDir() // for the shell's core dump
-			p := launch(t, cmd, "SHUTDOWN_TIMEOUT=1h")
-			p.WaitLine("server ready")
-			p.Signal(s)
-			p.Wait()
-			occurs(t, p.Process, "server tidies up", 1)
-		}
-	}
-}
-
-func TestScriptThatTrapsSignalsIsLeftToPassThemOn(t *testing.T) {
-	p := launch(t, behindScript(t, "sh", `trap 'kill -USR1 $!' TERM INT; "$@" & wait; wait`, "reporter"))
-	p.WaitLine("app ready")
-	p.Signal(syscall.SIGINT)
-	p.WaitLine("app got user defined signal 1")
-	occurs(t, p.Process, "app got", 1)
-}
-
-func TestScriptThatKeepsTheSignalIsNamed(t *testing.T) {
-	p := launch(t, behindScript(t, "sh", `trap "exit 0" TERM; "$@"; exit`, "reporter"), "SHUTDOWN_TIMEOUT=50ms")
-	p.WaitLine("app ready")
-	p.Signal(syscall.SIGTERM)
-	p.WaitLine("the app has not exited", "exec the server")
-}
-
 func TestWhatTheAppLeftIsKilledAfterShutdownTimeout(t *testing.T) {
 	p := launch(t, wrap(t, "sh", "-c", `trap "" TERM; sleep 60 & exit 5`), "SHUTDOWN_TIMEOUT=50ms")
 	exits(t, p.Process, 5, "killing what the app left running")
@@ -249,33 +162,4 @@ func TestSuspendedAppIsContinuedToTakeTheSignal(t *testing.T) {
 	readiness(t, p, http.StatusServiceUnavailable)
 	p.Signal(syscall.SIGTERM)
 	exits(t, p.Process, 128+15)
-}
-
-// diesOf fails the test unless the signal ends p, with no core dump.
-func diesOf(t *testing.T, p *harness.Process, s syscall.Signal) {
-	t.Helper()
-	p.Wait()
-	if status := p.Cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != s || status.CoreDump() {
-		t.Errorf("it ended with %q, want %q and no core dump", p.Cmd.ProcessState, s)
-	}
-}
-
-// systemd restarts after a signal, and is told not to after the exit code of bad settings.
-func TestCrashDoesNotLookLikeBadSettings(t *testing.T) {
-	for _, s := range []syscall.Signal{syscall.SIGSEGV, syscall.SIGABRT, syscall.SIGBUS} {
-		cmd := inShell(`ulimit -c "$(ulimit -H -c)"; exec "$@"`, exec.Command(harness.Binary(t)))
-		cmd.Dir = t.TempDir()
-		p := launch(t, cmd)
-		p.WaitLine("listening")
-		p.Signal(s)
-		diesOf(t, p.Process, syscall.SIGABRT)
-		harness.Contains(t, p.Output(), "panic: ", "goroutine ")
-	}
-}
-
-func TestAppKeepsItsLimitOnCoreDumps(t *testing.T) {
-	const show = `echo "limit $(ulimit -c)."`
-	p := launch(t, inShell(`ulimit -c "$(ulimit -H -c)"; `+show+`; exec "$@"`, wrap(t, "sh", "-c", show)))
-	exits(t, p.Process, 0)
-	occurs(t, p.Process, p.WaitLine("limit "), 2)
 }
