@@ -42,19 +42,9 @@ func TestIgnoredSignalsStayIgnoredInTheApp(t *testing.T) {
 	}
 }
 
-// withoutProc runs cmd with an empty /proc, after a shell command that may put something there.
-func withoutProc(t *testing.T, prepare string, cmd *exec.Cmd) *harness.Process {
-	unshare := harness.Need(t, "unshare")
-	if out, err := exec.Command(unshare, "-rm", "true").CombinedOutput(); err != nil {
-		harness.Unavailable(t, "cannot make a mount namespace: "+string(out))
-	}
-	cmd = inShell(`mount -t tmpfs none /proc && `+prepare+` && exec "$@"`, cmd)
-	return launch(t, exec.Command(unshare, append([]string{"-rm"}, cmd.Args...)...)).Process
-}
-
 func TestIgnoredSignalsStayIgnoredWithoutProc(t *testing.T) {
 	app := wrap(t, "sh", "-c", "kill -SEGV $$; kill -TERM $$; exit 7")
-	exits(t, withoutProc(t, "true", ignoring("SEGV,TERM", app)), 7)
+	exits(t, launch(t, harness.WithEmpty(t, "/proc", ignoring("SEGV,TERM", app))).Process, 7)
 }
 
 func TestAppRunsOnceWhateverBefallsTheLauncher(t *testing.T) {
@@ -64,7 +54,8 @@ func TestAppRunsOnceWhateverBefallsTheLauncher(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			launcher := harness.WriteFile(t, "launcher", "#!/bin/sh\necho launcher ran; "+script)
-			p := withoutProc(t, "install -D "+launcher+" /proc/self/exe", ignoring("HUP", wrap(t, "sh", "-c", "echo app ran; exit 7")))
+			cmd := ignoring("HUP", wrap(t, "sh", "-c", "echo app ran; exit 7"))
+			p := launch(t, harness.WithEmpty(t, "/proc", cmd, "install -D "+launcher+" /proc/self/exe")).Process
 			exits(t, p, 7, "launcher ran")
 			occurs(t, p, "app ran", 1)
 		})

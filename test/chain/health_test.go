@@ -24,7 +24,7 @@ func TestHealthFindsEveryKindOfListenerAndLeavesNoWarning(t *testing.T) {
 		p := &harness.Proxy{Process: harness.Spawn(t, command(t, nil, settings...))}
 		p.WaitLine("listening")
 		finishes(t, asUser(health(t, settings...), 1000), 0, "ok: route default")
-		finishes(t, withoutProc(t, health(t, settings...)), 0, "ok: route default")
+		finishes(t, harness.WithEmpty(t, "/proc", health(t, settings...)), 0, "ok: route default")
 		stop(t, p)
 		lacks(t, p.Output(), "WRN")
 	}
@@ -51,7 +51,7 @@ func TestHealthWithLoopbackDown(t *testing.T) {
 	finishes(t, health(t, upstream), 1, "nothing listens on")
 	harness.Spawn(t, asUser(command(t, nil, upstream), 1000)).WaitLine("listening")
 	finishes(t, asUser(health(t, upstream), 1000), 0, "ok:")
-	finishes(t, withoutProc(t, health(t, upstream)), 1, "cannot tell")
+	finishes(t, harness.WithEmpty(t, "/proc", health(t, upstream)), 1, "cannot tell")
 }
 
 func TestHealthDialsNoOtherMachine(t *testing.T) {

@@ -47,13 +47,6 @@ func asUser(cmd *exec.Cmd, uid uint32, capabilities ...uintptr) *exec.Cmd {
 	return cmd
 }
 
-// withoutProc makes cmd run in a mount namespace of its own, where /proc is empty.
-func withoutProc(t *testing.T, cmd *exec.Cmd) *exec.Cmd {
-	cmd.Path = harness.Need(t, "unshare")
-	cmd.Args = append([]string{cmd.Path, "--mount", "sh", "-ec", `mount -t tmpfs none /proc; exec "$@"`, "sh"}, cmd.Args...)
-	return cmd
-}
-
 // finishes runs cmd to its end, and checks its exit code and what it says.
 func finishes(t *testing.T, cmd *exec.Cmd, code int, says ...string) string {
 	t.Helper()
@@ -109,9 +102,9 @@ func TestWithoutProcTheLogSaysOnceThatItCannotTell(t *testing.T) {
 	isolate(t)
 	harness.Listen(t, "tcp4", "0.0.0.0:3000")
 	routes := []string{"ROUTES=a,b", "A_LISTEN=127.0.0.1:8080", "B_LISTEN=127.0.0.1:8081"}
-	p := &harness.Proxy{Process: harness.Spawn(t, withoutProc(t, command(t, nil, routes...)))}
+	p := &harness.Proxy{Process: harness.Spawn(t, harness.WithEmpty(t, "/proc", command(t, nil, routes...)))}
 	p.WaitLine("cannot tell", "/proc is not mounted")
-	finishes(t, withoutProc(t, command(t, []string{"check"}, routes...)), 0, "warning: route a", "cannot tell")
+	finishes(t, harness.WithEmpty(t, "/proc", command(t, []string{"check"}, routes...)), 0, "warning: route a", "cannot tell")
 	stop(t, p)
 	equal(t, "warnings", strings.Count(p.Output(), "cannot tell"), 1)
 }
@@ -121,7 +114,7 @@ func TestWithoutProcSignalsStillReachTheApp(t *testing.T) {
 	const server = `trap "echo server got INT; exit" INT; kill -TSTP $$; echo server ready; while :; do sleep 1; done`
 	cmd := command(t, []string{"--", "sh", "-c", `sh -c "$0"; exit`, server})
 	cmd.Args = append([]string{"env", "--ignore-signal=TSTP"}, cmd.Args...)
-	p := harness.Spawn(t, withoutProc(t, cmd))
+	p := harness.Spawn(t, harness.WithEmpty(t, "/proc", cmd))
 	p.WaitLine("server ready")
 	p.Signal(syscall.SIGINT)
 	p.WaitLine("server got INT")

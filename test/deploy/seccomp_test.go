@@ -106,7 +106,7 @@ func TestSystemdFilterAllowsAllThatPpstripDoes(t *testing.T) {
 func TestSystemdFilterAllowsTheRoutingRules(t *testing.T) {
 	allowed := allowedBy(t, example(t, "systemd/ppstrip.service"))
 	harness.Isolate(t)
-	rules := func() string { return run(t, "", nil, harness.Need(t, "ip"), "rule") }
+	rules := func() string { return harness.IP(t, "rule") }
 	before := rules()
 	filterThread(t, allowed, unix.SECCOMP_RET_KILL_PROCESS)
 	p := harness.Launch(t, exec.Command(harness.Binary(t)), "LISTEN=8080", "ADMIN=", "FENCE=true", "TRANSPARENT=true")

@@ -168,10 +168,7 @@ func TestRefusedAcceptPausesAndWarns(t *testing.T) {
 
 func TestLimitsFollowTheCgroup(t *testing.T) {
 	t.Parallel()
-	if out, err := exec.Command(harness.Need(t, "unshare"), "-m", "true").CombinedOutput(); err != nil {
-		harness.Unavailable(t, "cannot make a mount namespace: "+string(out))
-	}
-	script := `mount -t tmpfs none /sys/fs/cgroup && echo 50331648 >/sys/fs/cgroup/memory.max && exec "$0"`
-	p := harness.Launch(t, exec.Command("unshare", "-m", "sh", "-c", script, harness.Binary(t)))
+	cmd := harness.WithEmpty(t, "/sys/fs/cgroup", exec.Command(harness.Binary(t)), "echo 50331648 >/sys/fs/cgroup/memory.max")
+	p := harness.Launch(t, cmd)
 	p.WaitLine("connection limit lowered", "max_conns=1024", "memory_mib=48")
 }

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"os"
 	"os/exec"
 	"runtime"
 	"strings"
@@ -32,4 +33,20 @@ func IP(t testing.TB, commands string) string {
 		t.Fatalf("%v: %s", err, out)
 	}
 	return string(out)
+}
+
+// WithEmpty makes cmd run in a mount namespace of its own, where dir is empty but for what the shell
+// commands in prepare put there.
+func WithEmpty(t testing.TB, dir string, cmd *exec.Cmd, prepare ...string) *exec.Cmd {
+	t.Helper()
+	unshare, flags := Need(t, "unshare"), "-m"
+	if os.Geteuid() != 0 {
+		flags = "-rm"
+	}
+	if out, err := exec.Command(unshare, flags, "true").CombinedOutput(); err != nil {
+		Unavailable(t, "cannot make a mount namespace: "+string(out))
+	}
+	script := "mount -t tmpfs none " + dir + "\n" + strings.Join(prepare, "\n") + "\n" + `exec "$@"`
+	cmd.Path, cmd.Args = unshare, append([]string{unshare, flags, "sh", "-ec", script, "sh"}, cmd.Args...)
+	return cmd
 }
