@@ -96,14 +96,12 @@ func parseEnvFile(text string) (lines []envLine) {
 // Dockerfile's ENV, or in export A=1 PPSTRIP_B=2.
 func setsOursLater(text string) bool {
 	line, _, _ := strings.Cut(text, "\n")
-	return mentionsOurs(dropComments(" " + line))
+	return slices.ContainsFunc(strings.Fields(dropComments(" "+line)), setsOurs)
 }
 
-// mentionsOurs reports whether any of the words has the form PPSTRIP_NAME=value.
-func mentionsOurs(words string) bool {
-	return slices.ContainsFunc(strings.Fields(words), func(word string) bool {
-		return strings.HasPrefix(strings.TrimLeft(word, `"'`), prefix) && strings.Contains(word, "=")
-	})
+// setsOurs reports whether a word has the form PPSTRIP_NAME=value.
+func setsOurs(word string) bool {
+	return strings.HasPrefix(strings.TrimLeft(word, `"'`), prefix) && strings.Contains(word, "=")
 }
 
 // blanks include the no-break space of a web page, and the byte-order mark of a file that was appended.

@@ -44,18 +44,22 @@ func cutValue(name, text string) (value, rest string, err error) {
 // has closed. A setting would then be lost, or another program's secret be printed or sent to the app.
 func takesInAVariable(name, value string) bool {
 	value = strings.TrimSpace(dropComments(value))
-	_, laterWords, _ := strings.Cut(strings.Join(strings.Fields(value), " "), " ")
+	words := strings.Fields(value)
+	if len(words) < 2 {
+		return false
+	}
 	named := func(setting string) bool { return strings.HasSuffix(name, "_"+setting) }
+	takesPEM := slices.ContainsFunc(tableOf[Route](), func(s setting) bool { return s.pem && named(s.name) })
 	switch {
-	case mentionsOurs(laterWords):
+	case slices.ContainsFunc(words[1:], setsOurs):
 		return true
-	case named("TLS_CERT"), named("TLS_KEY"), named("TLS_CLIENT_CA"), strings.HasPrefix(value, "base64:"):
+	case takesPEM, strings.HasPrefix(value, "base64:"):
 		return false // = is in PEM's notes and in padding, and none of this is printed
 	case named("SET_HEADERS"):
 		return hasVariableAmongHeaders(value)
 	}
 	assigns := func(word string) bool { return strings.HasPrefix(word[len(leadingName(word)):], "=") }
-	return slices.ContainsFunc(strings.Fields(laterWords), assigns) || named("UPSTREAM") && strings.Contains(value, "\n")
+	return slices.ContainsFunc(words[1:], assigns) || named("UPSTREAM") && strings.Contains(value, "\n")
 }
 
 // hasVariableAmongHeaders goes by the looks of a name, unless a comma says that the list goes on.
