@@ -76,7 +76,7 @@ func (p *process) fail(err error, code int) int {
 	return code
 }
 
-// bind starts the loops and the admin port. The routes' ports are claimed, but not open.
+// bind makes the loops and starts the admin port. The routes' ports are claimed, but not open.
 func (p *process) bind() (err error) {
 	config := forward.Config{MaxConns: p.ChosenMaxConns(), Loops: p.loops, Log: p.log.Logger, Whois: p.Admin != nil}
 	if p.AccessLog {
